@@ -1,0 +1,1 @@
+"""The running program. Its interface is the `stormswitch` command; nothing here is public Python."""

@@ -1,0 +1,1 @@
+"""The mathematics: grid, field, GIC, heating, policy, relaxation, recovery, search, verification."""

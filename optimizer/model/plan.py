@@ -1,0 +1,135 @@
+"""The planner's answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from optimizer.model.arrays import Bools, Floats
+from optimizer.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    vm_pu: Floats  # by bus; 0 at a dead bus
+    va_deg: Floats
+    shed_mw: Floats
+    shed_mvar: Floats
+    in_service: Bools  # by generator
+    p_mw: Floats
+    q_mvar: Floats
+    closed: Bools  # by branch
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmation:
+    """The plan's topology, dispatch and shedding, solved in AC under one field turned through one angle.
+
+    Only the voltages and outputs of `point` differ from the plan's own. A half turn gives the same GIC,
+    so the turns run from 0 to 165 degrees.
+    """
+
+    field: int  # a place in `Problem.fields`
+    turn_deg: float  # clockwise
+    point: OperatingPoint
+
+
+@dataclass(frozen=True)
+class Action:
+    """Actions that share a `step` are taken together, as the units of one redispatch are."""
+
+    step: int
+    action: Literal["open", "close", "redispatch", "shed"]
+    equipment: str
+    name: str
+    reason: str
+    from_mw: float | None = None  # for redispatch the unit's output, for shed the bus's load
+    to_mw: float | None = None
+
+
+@dataclass(frozen=True)
+class Stress:
+    gic_a: float  # the worst over the problem's fields and directions
+    loading: float | None  # share of rated current; None without a rating or an AC solution
+    allowed_loading: float  # 0 past the end of the curve
+    margin: float  # the lesser of allowed - loading and 1 - GIC / cutoff; negative is past the curve
+    energised: bool
+    at_risk: bool
+
+
+@dataclass(frozen=True)
+class TransformerReport:
+    equipment: str
+    name: str
+    before: Stress
+    after: Stress | None  # None when there is no safe plan
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One course of action. Cost and shedding are None where it has no safe operating point."""
+
+    name: Literal["do_nothing", "no_switching", "plan"]
+    safe: bool | None  # None when the budget ended before it was known
+    at_risk: tuple[str, ...]
+    shed_mw: float | None
+    cost: float | None  # for doing nothing, the running cost whether safe or not
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What the loss of one branch would do to the planned grid."""
+
+    outage: str
+    kind: Literal["overload", "transformer", "voltage", "no_solution", "radial"]
+    equipment: str  # what suffers
+    detail: str
+    new: bool  # the same outage does not do this to the grid as it stands
+    confirmed_in_ac: bool
+
+
+@dataclass(frozen=True)
+class Contingencies:
+    outages: int  # closed branches in the planned grid
+    screened: int  # those that the budget covered
+    confirmed_in_ac: int
+    findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    status: Literal["plan", "no_action", "no_safe_plan"]
+    problem: Problem  # with each map cut down to the part around the grid
+    point: OperatingPoint | None = None  # None exactly when there is no safe plan
+    cost: float | None = None
+    lower_bound: float | None = None
+    bound_source: str = ""  # the relaxation that proved it
+    bound_problem: str = ""  # in words, the problem that it is a bound for
+    failure: Literal["time_ran_out", "none_exists"] | None = None
+    actions: tuple[Action, ...] = ()
+    order: Literal["checked", "none_found", "not_checked"] = "not_checked"
+    settled: OperatingPoint | None = None  # the grid as it stands with no field (operator policy)
+    confirmations: tuple[Confirmation, ...] = ()
+    transformers: tuple[TransformerReport, ...] = ()  # every one, the least margin first
+    choices: tuple[Choice, ...] = ()
+    contingencies: Contingencies | None = None
+    already_broken: tuple[str, ...] = ()  # limits that the grid breaks as it stands, in words
+    uncovered_lines: tuple[str, ...] = ()  # ids of lines that a field map does not cover
+    notes: tuple[str, ...] = ()
+    solve_seconds: float = 0.0
+    first_plan_seconds: float | None = None
+    stage_seconds: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def gap(self) -> float | None:
+        if self.cost is None or self.lower_bound is None:
+            return None
+        return (self.cost - self.lower_bound) / abs(self.cost) if self.cost else 0.0
+
+    @property
+    def shed_mw(self) -> float:
+        return 0.0 if self.point is None else float(abs(self.point.shed_mw).sum())
+
+    @property
+    def at_risk(self) -> tuple[str, ...]:
+        """The transformers past their curves if nothing is done."""
+        return tuple(report.equipment for report in self.transformers if report.before.at_risk)

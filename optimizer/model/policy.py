@@ -1,0 +1,34 @@
+"""What a plan may do, and what each thing it does costs."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from optimizer.errors import InputError
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A price left as None takes the default that docs/model.md derives from the grid's own costs."""
+
+    name: Literal["operator", "economic"] = "operator"
+    shed_price: float | None = None  # $ per MW and per Mvar
+    may_switch: frozenset[str] | None = None  # branch ids; None for all
+    never_switch: frozenset[str] = frozenset()  # branch ids, or generator ids that must not stop
+    may_close: frozenset[str] = frozenset()  # open branches that a plan may close
+    recovery_cost_cap: float | None = None  # the paper's 1.03: first seek a cost within this x the bound
+    # The rest bear on the operator policy alone.
+    action_price: float | None = None  # $ per switching
+    redispatch_price: float | None = None  # $ per MW moved
+    max_actions: int = 10
+    n1: Literal["off", "prefer", "require"] = "prefer"  # "require": no new N-1 violation or radial supply
+
+    def __post_init__(self) -> None:
+        if self.name not in ("operator", "economic"):
+            raise InputError(f"the policy is {self.name!r}; it must be operator or economic")
+        if self.n1 not in ("off", "prefer", "require"):
+            raise InputError(f"the policy's n1 is {self.n1!r}; it must be off, prefer or require")
+        for key in ("shed_price", "action_price", "redispatch_price", "recovery_cost_cap", "max_actions"):
+            value = getattr(self, key)
+            if value is not None and not (math.isfinite(value) and value >= 0):
+                raise InputError(f"the policy's {key} is {value}; it must be zero or more")

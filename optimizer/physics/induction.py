@@ -1,0 +1,77 @@
+"""The voltage that a field induces along each line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from optimizer.model.arrays import NONE, Bools, Floats
+from optimizer.model.field import Field, FieldMap
+from optimizer.model.grid import Grid
+
+_SAMPLES_PER_CELL = 4
+_MOST_SAMPLES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Induction:
+    """From-to volts on each DC edge. A clockwise turn t gives cos(t) column 0 + sin(t) column 1."""
+
+    volts: Floats
+    uncovered: Bools  # edges that leave the map; there they take the nearest value that it has
+
+
+def induce(grid: Grid, field: Field) -> Induction:
+    edges, bus = grid.dc_edges, grid.buses
+    lines = np.flatnonzero(edges.from_bus != NONE)
+    start, end = edges.from_bus[lines], edges.to_bus[lines]
+    d_latitude = bus.latitude[end] - bus.latitude[start]
+    d_longitude = (bus.longitude[end] - bus.longitude[start] + 180) % 360 - 180
+    middle = np.radians(bus.latitude[start] + d_latitude / 2)
+    # WGS 84 lengths, as in NERC's application guide for computing GIC.
+    north_km = (111.133 - 0.56 * np.cos(2 * middle)) * d_latitude
+    east_km = (111.5065 - 0.1872 * np.cos(2 * middle)) * np.cos(middle) * d_longitude
+
+    uncovered = np.zeros(len(edges), dtype=bool)
+    if isinstance(field.pattern, FieldMap):
+        local = field.pattern.around(grid)
+        cells = np.abs(d_latitude) / local.latitude_step_deg + np.abs(d_longitude) / local.longitude_step_deg
+        count = np.minimum((cells * _SAMPLES_PER_CELL).astype(np.int64) + 2, _MOST_SAMPLES)
+        line = np.repeat(np.arange(len(lines)), count)
+        along = (np.arange(len(line)) - (np.cumsum(count) - count)[line] + 0.5) / count[line]
+        values, missing = _interpolate(
+            local,
+            bus.latitude[start][line] + along * d_latitude[line],
+            bus.longitude[start][line] + along * d_longitude[line],
+        )
+        north, east = (np.bincount(line, layer, len(lines)) / count for layer in values)
+        uncovered[lines] = (np.bincount(line, missing, len(lines)) > 0) & (cells > 0)
+    else:
+        north = np.full(len(lines), field.pattern.north_v_per_km)
+        east = np.full(len(lines), field.pattern.east_v_per_km)
+
+    volts = np.zeros((len(edges), 2))
+    volts[lines, 0] = north * north_km + east * east_km
+    volts[lines, 1] = north * east_km - east * north_km
+    return Induction(field.scale * volts, uncovered)
+
+
+def _interpolate(field: FieldMap, latitude: Floats, longitude: Floats) -> tuple[Floats, Bools]:
+    """Bilinear between the corners that have data. A point is missing if its nearest corner has none."""
+    layers = np.stack([field.north_v_per_km, field.east_v_per_km])
+    known = np.isfinite(layers[0])
+    row, column = field.place(latitude, longitude)
+    total, weights = np.zeros((2, len(row))), np.zeros(len(row))
+    for i in (np.floor(row), np.floor(row) + 1):
+        for j in (np.floor(column), np.floor(column) + 1):
+            inside = (i >= 0) & (i < known.shape[0]) & (j >= 0) & (j < known.shape[1])
+            at = (np.where(inside, i, 0).astype(np.int64), np.where(inside, j, 0).astype(np.int64))
+            weight = (1 - np.abs(row - i)) * (1 - np.abs(column - j)) * (inside & known[at])
+            total += weight * np.nan_to_num(layers[:, at[0], at[1]])
+            weights += weight
+    missing = weights < 0.25
+    values = total / np.maximum(weights, 0.25)
+    if missing.any():
+        _, nearest = cKDTree(np.argwhere(known)).query(np.column_stack([row, column])[missing])
+        values[:, missing] = layers[:, known][:, nearest]
+    return values, missing
