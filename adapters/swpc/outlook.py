@@ -1,0 +1,147 @@
+"""The storm outlook, which is also the outlook topic's message. A level of None is unknown, not quiet."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from adapters.text import decode, parse_json
+from optimizer.errors import InputError
+
+HORIZON = timedelta(hours=24)
+LONGEST_LIFE = timedelta(hours=24)
+CLOCK_SKEW = timedelta(minutes=5)
+_LIMIT_BYTES = 1 << 20
+
+Kind = Literal["watch", "warning", "forecast", "alert", "measurement"]
+Feed = Literal["alerts", "kp_forecast", "kp", "scales", "maps"]
+Health = Literal["ok", "unreachable", "http_status", "too_large", "unreadable", "stale", "future"]
+
+
+class Level(StrEnum):
+    """NOAA's geomagnetic storm scale, with G0 for "below G1". Levels compare in their natural order."""
+
+    G0 = "G0"
+    G1 = "G1"
+    G2 = "G2"
+    G3 = "G3"
+    G4 = "G4"
+    G5 = "G5"
+
+    @property
+    def number(self) -> int:
+        return int(self[1])
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False)
+
+
+class Window(_Part):
+    """A storm level and when it applies."""
+
+    level: Level
+    valid_from: AwareDatetime
+    valid_until: AwareDatetime
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.valid_until <= self.valid_from:
+            raise ValueError("valid_until is not after valid_from")
+        return self
+
+
+class Source(Window):
+    """One statement by SWPC."""
+
+    kind: Kind
+    product: Feed = Field(description="The key of the record on the swpc topic that holds the statement.")
+    reference: str = Field(
+        max_length=80, description="Message code and serial number (kept through extensions), or the row."
+    )
+    issued: AwareDatetime
+
+
+class Outlook(_Part):
+    """The storm level from SWPC's forecasts, watches, warnings and alerts."""
+
+    version: Literal[1] = Field(default=1, alias="schema")
+    time: AwareDatetime = Field(description="When this was worked out.")
+    expires: AwareDatetime | None = Field(
+        default=None, description="With no newer record by then, the feed is dead and the levels are unknown."
+    )
+    expected: Level | None = Field(description="The highest level for the next 24 hours; null is unknown.")
+    observed: Level | None = Field(
+        description="The highest level in the current three hours; null is unknown."
+    )
+    complete: bool = Field(
+        default=True, description="False when a product is missing: the truth may be worse."
+    )
+    window: Window | None = Field(default=None, description="When the highest level, G1 or more, applies.")
+    sources: tuple[Source, ...] = Field(default=(), description="Each statement of G1 or more that counts.")
+    kp: float | None = Field(default=None, ge=0, le=9, description="The latest three-hour Kp.")
+    feeds: dict[Feed, Health] = Field(default_factory=dict, description="How each feed's last poll went.")
+
+    @property
+    def level(self) -> Level | None:
+        """The higher of the two levels. G0 only when both are known."""
+        known = [level for level in (self.expected, self.observed) if level is not None]
+        highest = max(known, default=None)
+        return None if highest is Level.G0 and len(known) < 2 else highest
+
+    def has_expired(self, now: datetime) -> bool:
+        return now >= (self.expires or self.time + LONGEST_LIFE)
+
+    def at(self, now: datetime) -> "Outlook":
+        """What may still be said at `now`. Once expired the levels are unknown, but a watch stays issued."""
+        if not self.has_expired(now):
+            return self
+        feeds = dict.fromkeys(self.feeds, "stale")
+        return self.model_copy(
+            update={"expected": None, "observed": None, "complete": False, "kp": None, "feeds": feeds}
+        )
+
+    def storm(self, threshold: Level, now: datetime) -> Window | None:
+        """The highest level and whole span of what reaches `threshold` and is not over yet."""
+        statements = [*self.sources, *([self.window] if self.window else [])]
+        return span(part for part in statements if part.level >= threshold and part.valid_until > now)
+
+    def is_clear(self, threshold: Level, now: datetime) -> bool:
+        """Whether it is known, from every product, that nothing reaches `threshold`."""
+        current = self.at(now)
+        return current.complete and current.level is not None and current.level < threshold
+
+
+def span(windows: Iterable[Window]) -> Window | None:
+    parts = list(windows)
+    if not parts:
+        return None
+    return Window(
+        level=max(part.level for part in parts),
+        valid_from=min(part.valid_from for part in parts),
+        valid_until=max(part.valid_until for part in parts),
+    )
+
+
+def encode_outlook(outlook: Outlook) -> bytes:
+    return outlook.model_dump_json(by_alias=True).encode()
+
+
+def parse_outlook(data: bytes, source: str = "outlook", *, now: datetime | None = None) -> Outlook:
+    """Read a record of the outlook topic. Given `now`, refuse one that would outlive a dead feed."""
+    document = parse_json(decode(data, source, limit_bytes=_LIMIT_BYTES), source)
+    try:
+        outlook = Outlook.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(str(part) for part in first["loc"]) or "the message"
+        raise InputError(f"{source}: {place}: {first['msg']}") from None
+    if now is not None and outlook.time - now > CLOCK_SKEW:
+        raise InputError(
+            f"{source}: time: {outlook.time.isoformat()} is in the future; check the feed's clock"
+        )
+    if outlook.expires is not None and outlook.expires - outlook.time > LONGEST_LIFE:
+        raise InputError(f"{source}: expires: more than 24 hours after the outlook's time")
+    return outlook
