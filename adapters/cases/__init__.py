@@ -1,0 +1,1 @@
+"""Grid files: MATPOWER with GIC tables, and PSS/E .raw with .gic."""

@@ -1,0 +1,62 @@
+"""Rules and defaults that every case format shares."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from adapters.cases.report import Findings
+from optimizer.model.arrays import Floats, Ints
+
+ANGLE_LIMIT_DEG = 30.0
+COST_PER_MW = 20.0
+K_FACTOR = 1.8
+LEAST_REACTANCE = 1e-4
+
+
+def note_no_costs(findings: Findings) -> None:
+    findings.defaults.add(f"the case has no generator costs; every unit costs {COST_PER_MW:g} $/MWh")
+
+
+def ratings(normal: Floats, short_term: Floats, emergency: Floats) -> tuple[Floats, Floats]:
+    """Normal and emergency MVA from ratings A, B and C, where 0 means none."""
+    rate = np.where(normal > 0, normal, np.inf)
+    raised = np.where(emergency > 0, emergency, np.where(short_term > 0, short_term, rate))
+    return rate, np.maximum(raised, normal)
+
+
+def reactances(r: Floats, x: Floats, ids: Sequence[str], findings: Findings) -> Floats:
+    solid = np.hypot(r, x) < 1e-9
+    findings.defaults.add_where(f"no impedance; a reactance of {LEAST_REACTANCE:g} pu stands in", ids, solid)
+    return np.where(solid, LEAST_REACTANCE, x)
+
+
+def distinct_ids(groups: Sequence[Hashable], given: Sequence[str]) -> tuple[str, ...]:
+    """Circuit or machine ids. One that is blank or repeats in its group becomes the lowest free number."""
+    reserved = {(group, name.upper()) for group, name in zip(groups, given, strict=True)}
+    used: set[tuple[Hashable, str]] = set()
+    last: dict[Hashable, int] = {}
+    ids = []
+    for group, name in zip(groups, given, strict=True):
+        if not name or (group, name.upper()) in used:
+            number = last.get(group, 0) + 1
+            while (group, str(number)) in reserved:
+                number += 1
+            last[group], name = number, str(number)
+        used.add((group, name.upper()))
+        ids.append(name)
+    return tuple(ids)
+
+
+def corridors(from_number: Ints, to_number: Ints) -> list[tuple[int, int]]:
+    """Each branch's two bus numbers, whichever way round it is written."""
+    low, high = np.minimum(from_number, to_number), np.maximum(from_number, to_number)
+    return list(zip(low.tolist(), high.tolist(), strict=True))
+
+
+def branch_ids(from_number: Ints, to_number: Ints, circuits: Sequence[str]) -> list[str]:
+    ends = zip(from_number.tolist(), to_number.tolist(), circuits, strict=True)
+    return [f"branch:{start}-{end}:{circuit}" for start, end, circuit in ends]
+
+
+def generator_ids(bus_number: Ints, machines: Sequence[str]) -> list[str]:
+    return [f"gen:{bus}:{machine}" for bus, machine in zip(bus_number.tolist(), machines, strict=True)]

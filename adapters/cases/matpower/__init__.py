@@ -1,0 +1,1 @@
+"""MATPOWER cases with the GIC tables of PowerModelsGMD."""

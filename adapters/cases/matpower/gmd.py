@@ -1,0 +1,235 @@
+"""The DC circuit from PowerModelsGMD's tables: gmd_bus, gmd_branch, branch_gmd and gmd_blocker."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from adapters.cases.circuit import LEAST_OHMS, CircuitBuilder
+from adapters.cases.conventions import K_FACTOR
+from adapters.cases.report import Findings
+from adapters.cases.table import Table
+from optimizer.model.arrays import NONE, Ints
+from optimizer.model.grid import Branches, Buses, Generators
+
+_WINDING_COLUMNS = ("gmd_br_hi", "gmd_br_lo", "gmd_br_series", "gmd_br_common")
+_CONFIG = re.compile(r"(gwye|wye|delta)-(gwye|wye|delta)(-auto)?|(auto)|none")
+_DECORATION = re.compile(r"^dc[ _]|[ _](hi|lo|series|common)$", re.IGNORECASE)
+
+
+class GmdCircuit:
+    """Reads the tables into `builder`, and the branches' names into `names`."""
+
+    def __init__(
+        self,
+        tables: dict[str, Table],
+        buses: Buses,
+        generators: Generators,
+        branches: Branches,
+        branch_ids: Sequence[str],
+        findings: Findings,
+    ) -> None:
+        self.builder = CircuitBuilder()
+        self.names = [""] * len(branches)
+        self._buses, self._branches, self._ids, self._findings = buses, branches, branch_ids, findings
+        self._nodes, self._paths, self._kinds = tables["gmd_bus"], tables["gmd_branch"], tables["branch_gmd"]
+        self._read_nodes(tables.get("gmd_blocker"))
+        self._read_paths(generators)
+        self._read_kinds()
+        self._add_transformers()
+        self._add_other_paths()
+
+    def _read_nodes(self, blockers: Table | None) -> None:
+        table = self._nodes
+        earth = table.numbers("g_gnd", infinite=True)
+        table.refuse(earth < 0, "g_gnd is negative")
+        self._earthed = earth > 0
+        self._node_parent = table.integers("parent_index", NONE)
+        self._node_on = table.numbers("status", 1) > 0
+        names = [name or f"gmd_bus {row}" for row, name in enumerate(table.texts("name"), 1)]
+        self._findings.suspect.add_where(
+            "out of service in gmd_bus, so it carries no GIC", names, ~self._node_on
+        )
+        if blockers:
+            blocked = _rows(blockers, "gmd_bus", len(table), "gmd_bus")[blockers.numbers("status", 1) > 0]
+            self._findings.count("neutral blockers", len(set(blocked[self._earthed[blocked]].tolist())))
+            earth[blocked] = 0.0
+        for name, siemens in zip(names, earth.tolist(), strict=True):
+            self.builder.node(name, siemens)
+
+    def _read_paths(self, generators: Generators) -> None:
+        table = self._paths
+        self._start, self._end = (
+            _rows(table, end, len(self._nodes), "gmd_bus") for end in ("f_bus", "t_bus")
+        )
+        self._ohms = table.numbers("br_r", infinite=True)
+        table.refuse(self._ohms < 0, "br_r is negative")
+        kind = np.array([text.lower() for text in table.texts("parent_type", "branch")], dtype=object)
+        table.refuse(~np.isin(kind, ["branch", "bus", "gen"]), "parent_type must be 'branch', 'bus' or 'gen'")
+        parent = table.integers("parent_index")
+        self._branch, self._generator = (
+            np.where((kind == k) & (parent > 0), parent - 1, NONE) for k in ("branch", "gen")
+        )
+        table.refuse(self._branch >= len(self._branches), "parent_index is past the last branch")
+        table.refuse(self._generator >= len(generators), "parent_index is past the last generator")
+        # A path that is off only because its parent is off comes back with its parent.
+        parent_on = np.append(self._branches.closed, True)[self._branch]
+        parent_on &= np.append(generators.in_service, True)[self._generator]
+        self._conducts = ((table.numbers("br_status", 1) > 0) | ~parent_on) & np.isfinite(self._ohms)
+        self._conducts &= self._node_on[self._start] & self._node_on[self._end]
+        self._added = np.zeros(len(table), dtype=bool)
+
+        names = table.texts("name")
+        labels = [name or f"gmd_branch {row}" for row, name in enumerate(names, 1)]
+        defaults, suspect = self._findings.defaults, self._findings.suspect
+        defaults.add_where(f"br_r is 0; {LEAST_OHMS:g} ohm stands in", labels, self._ohms == 0)
+        unplaced = (kind == "branch") & (parent <= 0)
+        suspect.add_where("it has no parent branch, so no voltage is induced in it", labels, unplaced)
+        suspect.add_where(
+            "a step-up that is only in the DC tables carries GIC, but its heating and Mvar loss are not checked",
+            labels,
+            self._generator != NONE,
+        )
+        for branch, name in zip(self._branch.tolist(), names, strict=True):
+            if (
+                branch != NONE
+                and not self.names[branch]
+                and not (bare := _DECORATION.sub("", name)).isdigit()
+            ):
+                self.names[branch] = bare
+
+    def _read_kinds(self) -> None:
+        table = self._kinds
+        self._winding_rows = np.column_stack([table.integers(name, NONE) for name in _WINDING_COLUMNS]) - 1
+        table.refuse(
+            (self._winding_rows >= len(self._paths)).any(axis=1), "a winding is past the end of gmd_branch"
+        )
+        self._config = [text.lower().replace("_", "-") for text in table.texts("config", "none")]
+        kind = np.array([text.lower() for text in table.texts("type")], dtype=object)
+        self._is_transformer = np.isin(kind, ["xfmr", "xf", "transformer"]) | (self._winding_rows >= 0).any(
+            axis=1
+        )
+        self._is_capacitor = kind == "series_cap"
+        self._findings.count("series capacitors", int(self._is_capacitor.sum()))
+
+    def _add_transformers(self) -> None:
+        table, b, kv = self._kinds, self._branches, self._buses.base_kv
+        named_high, k_factor = table.integers("hi_bus"), table.numbers("gmd_k", NONE)
+        for row in np.flatnonzero(self._is_transformer).tolist():
+            high, low = int(b.from_bus[row]), int(b.to_bus[row])
+            if named_high[row] == self._buses.number[low]:
+                high, low = low, high
+            elif named_high[row] != self._buses.number[high]:
+                raise table.fault(row, f"hi_bus {named_high[row]} is not an end of {self._ids[row]}")
+            paths = self._windings_of(row)
+            if 0 < kv[high] < kv[low]:
+                self._findings.suspect.add(
+                    "hi_bus has the lower voltage; the base kV decides", self._ids[row]
+                )
+                high, low, paths = low, high, [paths[1], paths[0], *paths[2:]]
+            windings = self._add_windings(row, high, low, paths)
+            if k_factor[row] < 0 and windings:
+                self._findings.defaults.add(f"no reactive loss factor; K is {K_FACTOR} pu", self._ids[row])
+            self.builder.transformer(row, high, K_FACTOR if k_factor[row] < 0 else k_factor[row], windings)
+
+    def _windings_of(self, row: int) -> list[int]:
+        """The rows in gmd_branch of the high, low, series and common windings, checked against `config`."""
+        paths: list[int] = np.maximum(self._winding_rows[row], NONE).tolist()
+        if not (config := _CONFIG.fullmatch(self._config[row])):
+            raise self._kinds.fault(
+                row,
+                f"config {self._config[row][:40]!r} is not known; use one like 'gwye-delta' or 'gwye-gwye-auto'",
+            )
+        for path in paths:
+            if path != NONE and self._branch[path] != row:
+                raise self._kinds.fault(row, f"its winding, gmd_branch {path + 1}, belongs to something else")
+        grounded = [config[1] == "gwye", config[2] == "gwye"]
+        is_auto = bool(config[3] or config[4])
+        expected = (
+            [False, False, True, "gwye" in config[0] or config[0] == "auto"]
+            if is_auto
+            else [*grounded, False, False]
+        )
+        if [path != NONE for path in paths] != expected:
+            self._findings.suspect.add(
+                "its windings do not match its config; the windings decide", self._ids[row]
+            )
+        return paths
+
+    def _add_windings(self, row: int, high: int, low: int, paths: list[int]) -> list[tuple[int, float]]:
+        kv, number = self._buses.base_kv, self._buses.number
+        needed = [high] * (max(paths) != NONE) + [low] * (max(paths[1:]) != NONE)
+        for bus in needed:
+            if kv[bus] <= 0:
+                raise self._kinds.fault(
+                    row,
+                    f"bus {number[bus]} has no base kV, which the GIC and Mvar loss of {self._ids[row]} need",
+                )
+        ratio = kv[low] / kv[high] if needed else 0.0
+        ends = [{int(self._start[path]), int(self._end[path])} if path != NONE else set() for path in paths]
+        # Two wyes meet at the neutral; series and common windings meet at the low-side terminal.
+        neutral, terminal = ends[0] & ends[1], ends[2] & ends[3]
+        heads = (neutral, neutral, terminal, ends[3] - terminal if terminal else set())
+        windings = []
+        for path, head, bus, turns in zip(
+            paths, heads, (high, low, high, low), (1.0, ratio, 1 - ratio, ratio), strict=True
+        ):
+            if path == NONE or not self._conducts[path]:
+                continue
+            start, end = int(self._start[path]), int(self._end[path])
+            if (
+                start in head
+                if len(head) == 1
+                else self._is_terminal(end, bus) and not self._is_terminal(start, bus)
+            ):
+                start, end = end, start
+            self._added[path] = True
+            windings.append((self.builder.edge(start, end, self._ohms[path], branch=row), float(turns)))
+        return windings
+
+    def _is_terminal(self, node: int, bus: int) -> bool:
+        return bool(self._node_parent[node] == self._buses.number[bus] and not self._earthed[node])
+
+    def _add_other_paths(self) -> None:
+        has_path = np.zeros(len(self._branches), dtype=bool)
+        for path in np.flatnonzero(self._conducts & ~self._added).tolist():
+            start, end, branch = int(self._start[path]), int(self._end[path]), int(self._branch[path])
+            route = (NONE, NONE)
+            if branch != NONE:
+                if self._is_capacitor[branch]:
+                    continue
+                if self._is_transformer[branch]:
+                    self._findings.suspect.add(
+                        "it has a DC branch that is none of its windings", self._ids[branch]
+                    )
+                else:
+                    has_path[branch], route = True, self._route(branch, start, end)
+            generator = int(self._generator[path])
+            self.builder.edge(start, end, self._ohms[path], branch=branch, generator=generator, route=route)
+        self._findings.suspect.add_where(
+            "the line has no DC branch in service, so it carries no GIC",
+            self._ids,
+            ~(has_path | self._is_transformer | self._is_capacitor),
+        )
+
+    def _route(self, branch: int, start: int, end: int) -> tuple[int, int]:
+        """The buses at a DC branch's two nodes: it may be written the other way round from its line."""
+        buses = int(self._branches.from_bus[branch]), int(self._branches.to_bus[branch])
+        parents = self._node_parent[[start, end]].tolist()
+        # Files give a node's parent as a bus number, or as a row of the bus table.
+        for keys in ([self._buses.number[bus] for bus in buses], [bus + 1 for bus in buses]):
+            if parents == keys:
+                return buses
+            if parents == keys[::-1]:
+                return buses[1], buses[0]
+        self._findings.suspect.add(
+            "the parent_index of its DC nodes does not name its buses; they are taken in the line's order",
+            self._ids[branch],
+        )
+        return buses
+
+
+def _rows(table: Table, column: str, size: int, target: str) -> Ints:
+    rows = table.integers(column) - 1
+    table.refuse((rows < 0) | (rows >= size), f"{column} is not a row of {target}, which has {size}")
+    return rows

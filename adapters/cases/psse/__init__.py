@@ -1,0 +1,1 @@
+"""PSS/E power flow (.raw) and GIC (.gic) files."""

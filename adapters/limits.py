@@ -1,0 +1,14 @@
+"""Every limit on the size and nesting of input. Sizes apply both before and after gzip is expanded."""
+
+MIB = 1024 * 1024
+
+CASE_BYTES = 256 * MIB  # a .m, .raw or .gic file; a 70,000-bus .raw is about 45 MiB
+MESSAGE_BYTES = 64 * MIB  # one Kafka record: a field map or a state snapshot
+JSON_FILE_BYTES = 256 * MIB  # a saved map, plan or SWPC product
+HTTP_REPLY_BYTES = 64 * MIB
+STORM_BYTES = 256 * MIB  # a storm record in CSV
+CONFIG_BYTES = 4 * MIB
+
+JSON_DEPTH = 64
+CASE_LINE_CHARACTERS = 1_000_000
+CASE_TABLE_ROWS = 1_000_000

@@ -1,0 +1,115 @@
+"""Bytes to text, and text to JSON: the one place that decodes input."""
+
+import codecs
+import gzip
+import io
+import json
+import zlib
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from adapters.limits import JSON_DEPTH, MIB
+from optimizer.errors import InputError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_DEPTH_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+
+
+def read_text(path: Path | str, *, limit_bytes: int) -> str:
+    """A file's text, as `decode` gives it."""
+    try:
+        with Path(path).open("rb") as file:
+            data = _read_past(file, limit_bytes)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+    except ValueError as error:
+        raise InputError(f"{str(path)!r}: cannot be read: {error}") from None
+    return decode(data, str(path), limit_bytes=limit_bytes)
+
+
+def decode(data: bytes, source: str, *, limit_bytes: int) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not, as text with no mark and \\n line ends."""
+    if len(data) > limit_bytes:
+        raise InputError(f"{source}: is larger than the limit of {_size(limit_bytes)}")
+    if data.startswith(b"\x1f\x8b"):
+        data = _expand(data, source, limit_bytes)
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{source}: is a zip archive or a workbook; unpack it, or save it as plain text")
+    # DOS programs end a file with Ctrl-Z.
+    text = _characters(data, source).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{source}: is binary data, not text")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def parse_json(text: str, source: str) -> Any:
+    if not text or text.isspace():
+        raise InputError(f"{source}: is empty, where JSON was expected")
+    if _too_deep(text):
+        raise InputError(f"{source}: the JSON is nested more than {JSON_DEPTH} levels deep")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = "more text follows the JSON document" if error.msg == "Extra data" else error.msg
+        raise InputError(
+            f"{source}, line {error.lineno}, column {error.colno}: not valid JSON: {cause}"
+        ) from None
+    except ValueError:
+        raise InputError(f"{source}: not valid JSON: a number has thousands of digits") from None
+
+
+def _read_past(file: io.BufferedIOBase, limit_bytes: int) -> bytes:
+    """Reads until the end or just past the limit, without setting the whole limit aside in memory."""
+    chunks, size = [], 0
+    while size <= limit_bytes and (chunk := file.read(MIB)):
+        chunks.append(chunk)
+        size += len(chunk)
+    return b"".join(chunks)
+
+
+def _expand(data: bytes, source: str, limit_bytes: int) -> bytes:
+    try:
+        expanded = _read_past(gzip.GzipFile(fileobj=io.BytesIO(data)), limit_bytes)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{source}: the gzip data is damaged or cut short") from None
+    if len(expanded) > limit_bytes:
+        raise InputError(f"{source}: expands past the limit of {_size(limit_bytes)}")
+    return expanded
+
+
+def _characters(data: bytes, source: str) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and len(head := data[:256]) >= 2:
+        # Every format here starts in ASCII, so unmarked UTF-16 shows as a zero in every other byte.
+        even, odd = (part.count(0) / len(part) for part in (head[0::2], head[1::2]))
+        if abs(even - odd) > 0.6:
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{source}: byte {error.start} is not valid {encoding.upper()}") from None
+    return data.decode("cp1252", errors="replace")
+
+
+def _too_deep(text: str) -> bool:
+    if text.count("[") + text.count("{") <= JSON_DEPTH:
+        return False
+    outside_strings = "".join(text.replace("\\\\", "").replace('\\"', "").split('"')[::2])
+    brackets = outside_strings.encode("ascii", "ignore").translate(None, _NOT_BRACKETS)
+    return JSON_DEPTH + 1 in accumulate(map(_DEPTH_STEP.__getitem__, brackets))
+
+
+def _size(size_bytes: int) -> str:
+    return f"{size_bytes // MIB} MiB" if size_bytes % MIB == 0 else f"{size_bytes:,} bytes"
