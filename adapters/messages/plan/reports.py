@@ -1,0 +1,80 @@
+"""The parts of a plan that are written for people: steps, transformers, choices and N-1 findings."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from adapters.messages.wire import Message
+
+
+def _finite_or_none(value: object) -> object:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+Figure = Annotated[float | None, BeforeValidator(_finite_or_none)]
+"""A number that may be unknown or unbounded. JSON has no NaN or infinity, so both are null."""
+
+
+class ActionEntry(Message):
+    """One thing to do."""
+
+    step: int = Field(description="Its place in the order, from 1. Actions that share a step go together.")
+    action: Literal["open", "close", "redispatch", "shed"] = Field(description="What to do.")
+    equipment: str = Field(description="The id of the branch, generator or bus.")
+    name: str = Field("", description="Its name in the case file, if it has one.")
+    reason: str = Field(description="Why, in words and numbers.")
+    from_mw: Figure = Field(None, description="The unit's output or the bus's load, before.")
+    to_mw: Figure = Field(None, description="The same, after.")
+
+
+class StressEntry(Message):
+    """How near a transformer is to its heating curve."""
+
+    gic_a: float = Field(description="Effective GIC in amps per phase, at the worst field and direction.")
+    loading: Figure = Field(description="Share of rated current; null without a rating or an AC solution.")
+    allowed_loading: float = Field(description="The share that its curve allows; 0 past the curve's end.")
+    margin: float = Field(description="The lesser of allowed - loading and 1 - GIC / the curve's end.")
+    energised: bool = Field(description="Whether it is connected.")
+    at_risk: bool = Field(description="Whether it is past its curve.")
+
+
+class TransformerEntry(Message):
+    """One transformer, without and with the plan."""
+
+    equipment: str = Field(description="Its branch id.")
+    name: str = Field(description="Its name in the case file, if it has one.")
+    before: StressEntry = Field(description="If nothing is done.")
+    after: StressEntry | None = Field(description="With the plan; null when there is no safe plan.")
+
+
+class ChoiceEntry(Message):
+    """One course of action, for comparison."""
+
+    name: Literal["do_nothing", "no_switching", "plan"] = Field(description="Which course.")
+    safe: bool | None = Field(description="Null if the budget ended before this was known.")
+    at_risk: tuple[str, ...] = Field(description="The transformers that it leaves past their curves.")
+    shed_mw: Figure = Field(description="Load shed; null without a safe operating point.")
+    cost: Figure = Field(description="Its cost. For doing nothing, the running cost whether safe or not.")
+
+
+class FindingEntry(Message):
+    """What the loss of one branch would do to the planned grid."""
+
+    outage: str = Field(description="The branch lost.")
+    kind: Literal["overload", "transformer", "voltage", "no_solution", "radial"] = Field(
+        description="What goes wrong."
+    )
+    equipment: str = Field(description="What suffers.")
+    detail: str = Field(description="The same in words and numbers.")
+    new: bool = Field(description="Whether the plan brings this about: the grid as it stands is free of it.")
+    confirmed_in_ac: bool = Field(description="Whether an AC solution confirmed the screen's estimate.")
+
+
+class ContingencyReport(Message):
+    """The N-1 check."""
+
+    outages: int = Field(description="Closed branches in the planned grid.")
+    screened: int = Field(description="How many of their outages the budget covered.")
+    confirmed_in_ac: int = Field(description="How many were also solved in AC.")
+    findings: tuple[FindingEntry, ...] = Field(description="What was found.")

@@ -1,0 +1,59 @@
+"""A plan that someone kept: reading it, and checking it again."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from optimizer.verification.verify import verify
+
+from adapters.limits import JSON_FILE_BYTES
+from adapters.messages.plan.convert import misfits, require_same_grid, to_plan
+from adapters.messages.plan.document import PlanDocument
+from adapters.messages.wire import excerpt, validated
+from adapters.text import parse_json, read_text
+from optimizer.errors import InputError
+from optimizer.model.grid import Grid
+from optimizer.model.plan import Plan
+
+
+def read_plan(path: Path) -> PlanDocument:
+    """The plan in a file, which may hold the plan alone or a whole advisory."""
+    source = str(path)
+    value = parse_json(read_text(path, limit_bytes=JSON_FILE_BYTES), source)
+    if isinstance(value, dict) and "schema" not in value and "data" in value:
+        value, source = value["data"], f"{source}: data"
+    if not (isinstance(value, dict) and "schema" in value):
+        raise InputError(f"{source}: not a plan or an advisory; `stormswitch plan --json` writes one")
+    if value["schema"] != 1:
+        raise InputError(f"{source}: its schema is {excerpt(value['schema'])}, and this release reads only 1")
+    return validated(PlanDocument, value, source)
+
+
+def recheck(document: PlanDocument, grid: Grid) -> list[str]:
+    """Why this is not a safe, truthful plan for the grid. Empty if it is one."""
+    require_same_grid(document, grid)
+    if document.status == "no_safe_plan":
+        at_risk = ", ".join(document.at_risk) or "none"
+        return [f"its status is no_safe_plan, so it holds nothing to verify; transformers at risk: {at_risk}"]
+    if document.operating_point is None:
+        return [f"its status is {document.status}, but it has no operating point"]
+    if faults := list(misfits(document, grid)):
+        return faults
+    plan = to_plan(document, grid)
+    return [*verify(plan), *_misstated(document, plan)]
+
+
+def _misstated(document: PlanDocument, plan: Plan) -> Iterator[str]:
+    """Figures that the document derives from others, which the verifier therefore never sees."""
+    figures = [("gap", document.gap, plan.gap), ("shed_mw", document.shed_mw, plan.shed_mw)]
+    for place, (entry, field) in enumerate(zip(document.fields, plan.problem.fields, strict=True)):
+        figures.append((f"fields[{place}].peak_v_per_km", entry.peak_v_per_km, field.peak_v_per_km))
+    for name, stated, true in figures:
+        if stated is None or true is None:
+            agree = stated == true
+        else:
+            agree = math.isclose(stated, true, rel_tol=1e-6, abs_tol=1e-6)
+        if not agree:
+            yield f"{name} is given as {excerpt(stated)}, but the plan's own figures make it {excerpt(true)}"
+    if document.at_risk != plan.at_risk:
+        yield "at_risk does not list the transformers that the plan's own report puts at risk"

@@ -1,0 +1,89 @@
+"""`stormswitch plan`."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import typer
+
+from daemon.cli.options import (
+    AnyDirectionOption,
+    BearingOption,
+    ConfigOption,
+    FieldFileOption,
+    FieldOption,
+    GicFileOption,
+    GridArgument,
+    JsonOption,
+    checked_budget,
+    checked_gap,
+    chosen_field,
+    read_grid,
+)
+from daemon.cli.output import countdown, number, percent, print_json
+
+
+def plan(
+    case: GridArgument,
+    gic_file: GicFileOption = None,
+    strength: FieldOption = None,
+    bearing: BearingOption = None,
+    field_file: FieldFileOption = None,
+    any_direction: AnyDirectionOption = False,
+    policy: Annotated[
+        Literal["operator", "economic"] | None,
+        typer.Option(
+            case_sensitive=False,
+            help="operator: the smallest intervention. economic: the least cost.  [default: operator]",
+        ),
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop with the best plan by then.  [default: 60]")
+    ] = None,
+    gap: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Stop once proven this close to the best.  [default: 0.05]"),
+    ] = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make one verified switching plan.
+
+    Save it with --json for `stormswitch verify`. Options override --config. Exits 1 if there is no safe plan.
+    """
+    from adapters.messages.plan.convert import to_document
+    from daemon.cli.plan_tables import print_plan
+    from optimizer.model.heating import Heating
+    from optimizer.model.plan import Plan
+    from optimizer.model.policy import Policy
+    from optimizer.model.problem import Problem
+    from optimizer.model.state import GridState
+    from optimizer.planner import Planner
+
+    rules, heating, usual_budget, usual_gap = Policy(), Heating(), 60.0, 0.05
+    if config is not None:
+        from daemon.config.load import load_config
+
+        settings = load_config(config, need_grid=False)
+        rules, heating = settings.policy.to_policy(), settings.heating.to_heating()
+        usual_budget, usual_gap = settings.solver.budget_seconds, settings.solver.gap
+    budget = usual_budget if budget is None else checked_budget(budget)
+    gap = usual_gap if gap is None else checked_gap(gap)
+    grid = read_grid(case, gic_file)
+    field = chosen_field(grid, strength, bearing, field_file, any_direction)
+    problem = Problem(
+        grid, GridState.of_case(grid), (field,), replace(rules, name=policy or rules.name), heating
+    )
+
+    with countdown("looking for a first plan", budget) as describe, Planner() as planner:
+
+        def show(best: Plan) -> None:
+            describe(f"best so far: cost {number(best.cost, 0)}, gap {percent(best.gap, 1)}")
+
+        result = planner.plan(problem, budget_seconds=budget, gap=gap, on_plan=show)
+    document = to_document(result)
+    if as_json:
+        print_json(document)
+    else:
+        print_plan(document)
+    if result.status == "no_safe_plan":
+        raise typer.Exit(1)
