@@ -5,19 +5,20 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from adapters.text import decode, parse_json
+from adapters.messages.wire import Message, Time, read_json, validated
 from optimizer.errors import InputError
 
 HORIZON = timedelta(hours=24)
 LONGEST_LIFE = timedelta(hours=24)
 CLOCK_SKEW = timedelta(minutes=5)
-_LIMIT_BYTES = 1 << 20
 
 Kind = Literal["watch", "warning", "forecast", "alert", "measurement"]
 Feed = Literal["alerts", "kp_forecast", "kp", "scales", "maps"]
-Health = Literal["ok", "unreachable", "http_status", "too_large", "unreadable", "stale", "future"]
+Health = Literal[
+    "ok", "unreachable", "http_status", "too_large", "unreadable", "partial", "stale", "future", "unpublished"
+]
 
 
 class Level(StrEnum):
@@ -35,16 +36,12 @@ class Level(StrEnum):
         return int(self[1])
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False)
-
-
-class Window(_Part):
+class Window(Message):
     """A storm level and when it applies."""
 
     level: Level
-    valid_from: AwareDatetime
-    valid_until: AwareDatetime
+    valid_from: Time
+    valid_until: Time
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
@@ -61,15 +58,15 @@ class Source(Window):
     reference: str = Field(
         max_length=80, description="Message code and serial number (kept through extensions), or the row."
     )
-    issued: AwareDatetime
+    issued: Time
 
 
-class Outlook(_Part):
+class Outlook(Message):
     """The storm level from SWPC's forecasts, watches, warnings and alerts."""
 
     version: Literal[1] = Field(default=1, alias="schema")
-    time: AwareDatetime = Field(description="When this was worked out.")
-    expires: AwareDatetime | None = Field(
+    time: Time = Field(description="When this was worked out.")
+    expires: Time | None = Field(
         default=None, description="With no newer record by then, the feed is dead and the levels are unknown."
     )
     expected: Level | None = Field(description="The highest level for the next 24 hours; null is unknown.")
@@ -126,18 +123,12 @@ def span(windows: Iterable[Window]) -> Window | None:
 
 
 def encode_outlook(outlook: Outlook) -> bytes:
-    return outlook.model_dump_json(by_alias=True).encode()
+    return outlook.to_bytes()
 
 
 def parse_outlook(data: bytes, source: str = "outlook", *, now: datetime | None = None) -> Outlook:
     """Read a record of the outlook topic. Given `now`, refuse one that would outlive a dead feed."""
-    document = parse_json(decode(data, source, limit_bytes=_LIMIT_BYTES), source)
-    try:
-        outlook = Outlook.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(str(part) for part in first["loc"]) or "the message"
-        raise InputError(f"{source}: {place}: {first['msg']}") from None
+    outlook = validated(Outlook, read_json(data, source), source)
     if now is not None and outlook.time - now > CLOCK_SKEW:
         raise InputError(
             f"{source}: time: {outlook.time.isoformat()} is in the future; check the feed's clock"

@@ -1,0 +1,1 @@
+"""Readers of SWPC's forecasts and alerts."""

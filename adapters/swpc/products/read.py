@@ -1,0 +1,41 @@
+"""Tell a product by its content, as saved files go by any name, and read it."""
+
+from adapters.limits import HTTP_REPLY_BYTES
+from adapters.swpc.products.alerts import read_alerts
+from adapters.swpc.products.kp import header_row, read_kp, read_three_day
+from adapters.swpc.products.product import Product
+from adapters.swpc.products.scales import read_scales
+from adapters.text import decode, parse_json
+from optimizer.errors import InputError
+
+
+class NotALevelError(InputError):
+    """A sound SWPC product that must not be used as a storm level."""
+
+
+def read_product(data: bytes, source: str) -> Product:
+    return parse_product(decode(data, source, limit_bytes=HTTP_REPLY_BYTES), source)
+
+
+def parse_product(text: str, source: str) -> Product:
+    if text.lstrip()[:40].lower().startswith(":product: 3-day forecast"):
+        return read_three_day(text, source)
+    document = parse_json(text, source)
+    if isinstance(document, dict) and "0" in document:
+        return read_scales(document, source)
+    if document == []:
+        raise InputError(f"{source}: an empty list, which says nothing of the weather")
+    if isinstance(document, list):
+        first = document[0]
+        names = [name.strip().lower() for name in first] if isinstance(first, dict) else header_row(document)
+        if "estimated_kp" in names:
+            raise NotALevelError(
+                f"{source}: the one-minute Kp restarts every three hours, so it is not a level"
+            )
+        if "issue_datetime" in names:
+            return read_alerts(document, source)
+        if "time_tag" in names and "kp" in names:
+            return read_kp(document, source)
+    raise InputError(
+        f"{source}: not SWPC's alerts, three-hour Kp, Kp forecast, NOAA scales or 3-day forecast"
+    )
