@@ -1,0 +1,1 @@
+"""Topics of records: Kafka, or the same interface inside one process."""

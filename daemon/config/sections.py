@@ -1,0 +1,113 @@
+"""The whole configuration. The shipped config.toml explains each key."""
+
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from adapters.swpc.settings import OutlookSettings, SwpcSettings
+from daemon.config.kafka import KafkaSection
+from daemon.config.values import FilePath, Ids, Numbers, Section, host_and_port
+from daemon.decision.settings import AdviceSettings, HotspotSettings
+from optimizer.errors import InputError
+from optimizer.model.heating import DEFAULT_CURVE, Curve, Heating
+from optimizer.model.policy import Policy
+
+if TYPE_CHECKING:
+    from adapters.cases.load import Case
+
+
+class GridSection(Section):
+    case: FilePath = None  # only the commands that take their grid from here need it
+    gic_file: FilePath = None
+
+    def load(self) -> "Case":
+        from adapters.cases.load import load_case
+
+        if self.case is None:
+            raise InputError('the configuration names no grid: add case = "FILE" under [grid]')
+        return load_case(self.case, self.gic_file)
+
+
+class SolverSection(Section):
+    budget_seconds: float = Field(default=60.0, gt=0, le=86_400)
+    gap: float = Field(default=0.05, ge=0, lt=1)
+    cores: int | None = Field(default=None, ge=1, le=1024)
+
+
+class PolicySection(Section):
+    name: Literal["operator", "economic"] = "operator"
+    shed_price: float | None = Field(default=None, ge=0)
+    action_price: float | None = Field(default=None, ge=0)
+    redispatch_price: float | None = Field(default=None, ge=0)
+    max_actions: int = Field(default=10, ge=0)
+    may_switch: Ids | None = None
+    never_switch: Ids = ()
+    may_close: Ids = ()
+    n1: Literal["off", "prefer", "require"] = "prefer"
+    recovery_cost_cap: float | None = Field(default=None, ge=1)
+
+    def to_policy(self) -> Policy:
+        values = {key: frozenset(value) if isinstance(value, tuple) else value for key, value in self}
+        return Policy(**values)  # type: ignore[arg-type]
+
+
+class CurveSection(Section):
+    gic_a: Numbers
+    allowed_loading: Numbers
+    transformers: Ids = ()
+
+
+class HeatingSection(Section):
+    default_curve: str = DEFAULT_CURVE.name
+    curves: dict[str, CurveSection] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        self.to_heating()
+        return self
+
+    def to_heating(self) -> Heating:
+        curves = {DEFAULT_CURVE.name: DEFAULT_CURVE}
+        assigned: dict[str, Curve] = {}
+        owners: dict[tuple[str, ...], str] = {}
+        for name, given in self.curves.items():
+            curves[name] = Curve(name, given.gic_a, given.allowed_loading)
+            for equipment in given.transformers:
+                # A branch's ends may come in either order.
+                kind, _, rest = equipment.strip().lower().partition(":")
+                ends, _, circuit = rest.partition(":")
+                if (owner := owners.setdefault((kind, *sorted(ends.split("-")), circuit), name)) != name:
+                    raise InputError(f"{equipment} has two curves, {owner!r} and {name!r}")
+                assigned[equipment] = curves[name]
+        if self.default_curve not in curves:
+            raise InputError(f"default_curve is {self.default_curve!r}; the curves are {', '.join(curves)}")
+        return Heating(curves[self.default_curve], assigned)
+
+
+class HttpSection(Section):
+    listen: str = "127.0.0.1:9464"
+
+    @field_validator("listen")
+    @classmethod
+    def _address(cls, listen: str) -> str:
+        host_and_port(listen)
+        return listen
+
+
+class LogSection(Section):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "json", "text"] = "auto"
+
+
+class Config(Section):
+    grid: GridSection = GridSection()
+    kafka: KafkaSection = KafkaSection()
+    solver: SolverSection = SolverSection()
+    policy: PolicySection = PolicySection()
+    heating: HeatingSection = HeatingSection()
+    advice: AdviceSettings = AdviceSettings()
+    hotspot: HotspotSettings = HotspotSettings()
+    outlook: OutlookSettings = OutlookSettings()
+    swpc: SwpcSettings = SwpcSettings()
+    http: HttpSection = HttpSection()
+    log: LogSection = LogSection()

@@ -1,0 +1,1 @@
+"""The threads, sockets and processes around the advisor."""
