@@ -16,6 +16,7 @@ from daemon.cli.options import (
     JsonOption,
     chosen_field,
     read_grid,
+    read_settings,
 )
 from daemon.cli.output import number, percent, print_json, print_table, say
 
@@ -42,11 +43,7 @@ def gic(
     from optimizer.model.state import GridState
     from optimizer.physics.gic import compute_gic
 
-    heating = None
-    if config is not None:
-        from daemon.config.load import load_config
-
-        heating = load_config(config, need_grid=False).heating.to_heating()
+    heating = read_settings(config).heating
     grid = read_grid(case, gic_file)
     field = chosen_field(grid, strength, bearing, field_file, any_direction)
     result = _result(grid, field, compute_gic(grid, GridState.of_case(grid), field, heating))

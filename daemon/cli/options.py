@@ -2,16 +2,20 @@
 
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from daemon.cli.output import warn
 from optimizer.errors import InputError
 
 if TYPE_CHECKING:
     from optimizer.model.field import Field
     from optimizer.model.grid import Grid
+    from optimizer.model.heating import Heating
+    from optimizer.model.policy import Policy
 
 GridArgument = Annotated[
     Path, typer.Argument(metavar="GRID", help="A MATPOWER case with GIC tables (.m), or a PSS/E case (.raw).")
@@ -106,7 +110,43 @@ def checked_gap(gap: float) -> float:
     return gap
 
 
-def read_grid(case: Path, gic_file: Path | None) -> "Grid":
+@dataclass(frozen=True)
+class Settings:
+    """What the one-off commands take from a configuration file."""
+
+    policy: "Policy"
+    heating: "Heating"
+    budget_seconds: float = 60.0
+    gap: float = 0.05
+    cores: int | None = None
+
+
+def read_settings(path: Path | None) -> Settings:
+    """With no file, the defaults: the environment's overrides are for the daemon's configuration."""
+    from optimizer.model.heating import Heating
+    from optimizer.model.policy import Policy
+
+    if path is None:
+        return Settings(Policy(), Heating())
+    from daemon.config.load import load_config
+
+    config = load_config(path)
+    solver = config.solver
+    return Settings(
+        config.policy.to_policy(),
+        config.heating.to_heating(),
+        solver.budget_seconds,
+        solver.gap,
+        solver.cores,
+    )
+
+
+def read_grid(path: Path, gic_file: Path | None) -> "Grid":
+    """Says on standard error which defaults stood in for missing data, and what looks wrong."""
     from adapters.cases.load import load_case
 
-    return load_case(case, gic_file).grid
+    case = load_case(path, gic_file)
+    for kind, notes in (("default", case.report.defaults), ("suspect", case.report.suspect)):
+        for note in notes:
+            warn(f"{path.name}: {kind}: {note}")
+    return case.grid

@@ -18,6 +18,7 @@ from daemon.cli.options import (
     checked_gap,
     chosen_field,
     read_grid,
+    read_settings,
 )
 from daemon.cli.output import countdown, number, percent, print_json
 
@@ -52,29 +53,20 @@ def plan(
     """
     from adapters.messages.plan.convert import to_document
     from daemon.cli.plan_tables import print_plan
-    from optimizer.model.heating import Heating
     from optimizer.model.plan import Plan
-    from optimizer.model.policy import Policy
     from optimizer.model.problem import Problem
     from optimizer.model.state import GridState
     from optimizer.planner import Planner
 
-    rules, heating, usual_budget, usual_gap = Policy(), Heating(), 60.0, 0.05
-    if config is not None:
-        from daemon.config.load import load_config
-
-        settings = load_config(config, need_grid=False)
-        rules, heating = settings.policy.to_policy(), settings.heating.to_heating()
-        usual_budget, usual_gap = settings.solver.budget_seconds, settings.solver.gap
-    budget = usual_budget if budget is None else checked_budget(budget)
-    gap = usual_gap if gap is None else checked_gap(gap)
+    settings = read_settings(config)
+    budget = settings.budget_seconds if budget is None else checked_budget(budget)
+    gap = settings.gap if gap is None else checked_gap(gap)
     grid = read_grid(case, gic_file)
     field = chosen_field(grid, strength, bearing, field_file, any_direction)
-    problem = Problem(
-        grid, GridState.of_case(grid), (field,), replace(rules, name=policy or rules.name), heating
-    )
+    rules = replace(settings.policy, name=policy or settings.policy.name)
+    problem = Problem(grid, GridState.of_case(grid), (field,), rules, settings.heating)
 
-    with countdown("looking for a first plan", budget) as describe, Planner() as planner:
+    with countdown("looking for a first plan", budget) as describe, Planner(cores=settings.cores) as planner:
 
         def show(best: Plan) -> None:
             describe(f"best so far: cost {number(best.cost, 0)}, gap {percent(best.gap, 1)}")

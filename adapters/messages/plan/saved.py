@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from optimizer.verification.verify import verify
+import numpy as np
 
 from adapters.limits import JSON_FILE_BYTES
 from adapters.messages.plan.convert import misfits, require_same_grid, to_plan
@@ -14,6 +14,11 @@ from adapters.text import parse_json, read_text
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 from optimizer.model.plan import Plan
+from optimizer.physics.gic import Circuit, Exposure, worst
+from optimizer.physics.topology import running_units
+from optimizer.verification.verify import verify
+
+_GIC_TOLERANCE_A = 0.01
 
 
 def read_plan(path: Path) -> PlanDocument:
@@ -40,7 +45,12 @@ def recheck(document: PlanDocument, grid: Grid) -> list[str]:
     if faults := list(misfits(document, grid)):
         return faults
     plan = to_plan(document, grid)
-    return [*verify(plan), *_misstated(document, plan)]
+    try:
+        # Overflow ends in NaN, and NaN is past no limit.
+        with np.errstate(over="raise"):
+            return [*verify(plan), *_misstated(document, plan), *_misreported(plan)]
+    except ArithmeticError:
+        return ["it holds a number too large to compute with"]
 
 
 def _misstated(document: PlanDocument, plan: Plan) -> Iterator[str]:
@@ -57,3 +67,25 @@ def _misstated(document: PlanDocument, plan: Plan) -> Iterator[str]:
             yield f"{name} is given as {excerpt(stated)}, but the plan's own figures make it {excerpt(true)}"
     if document.at_risk != plan.at_risk:
         yield "at_risk does not list the transformers that the plan's own report puts at risk"
+
+
+def _misreported(plan: Plan) -> Iterator[str]:
+    """The GIC shown for each energised transformer, before and after, must be what the fields drive."""
+    grid, state, point = plan.problem.grid, plan.problem.state, plan.point
+    assert point is not None
+    reports = {report.equipment: report for report in plan.transformers}
+    if sorted(report.equipment for report in plan.transformers) != sorted(grid.transformer_ids):
+        yield "transformers does not list each of the grid's transformers once"
+        return
+    volts = Exposure(grid, plan.problem.fields).volts
+    for when, closed, running in (
+        ("before", state.closed, running_units(grid, state, state.closed)),
+        ("after", point.closed, point.in_service),
+    ):
+        amps = worst(Circuit(grid, closed, running).signed_gic(volts))
+        for equipment, true in zip(grid.transformer_ids, amps, strict=True):
+            stress = getattr(reports[equipment], when)
+            if stress is None:
+                yield f"{equipment}: its report has no {when}"
+            elif stress.energised and not abs(stress.gic_a - true) <= _GIC_TOLERANCE_A:
+                yield f"{equipment}: {when}.gic_a is given as {stress.gic_a:.2f}, but it is {true:.2f}"

@@ -1,0 +1,109 @@
+"""The four cases under one field, all with the economic policy.
+
+C1 switches as if there were no storm. C2 switches with the storm in view. C3 keeps C1's topology and C4 the
+case file's, and both meet the storm by dispatch and shedding alone.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from optimizer.recovery.fixed import solve_topology
+
+from optimizer.model.field import Field
+from optimizer.model.plan import OperatingPoint, Plan
+from optimizer.model.problem import Problem, StandingAdvice
+from optimizer.physics.gic import compute_gic
+from optimizer.physics.loading import transformer_loading
+from optimizer.planner import Planner
+
+_TOLERANCE = 1e-4  # the verifier's: a transformer run exactly at its rating is not overheated
+
+
+@dataclass(frozen=True)
+class Storm:
+    label: str  # the strength as the user wrote it
+    v_per_km: float
+    bearing_deg: float
+
+
+@dataclass(frozen=True)
+class Overheating:
+    """A transformer past its curve."""
+
+    transformer: int
+    gic_a: float
+    loading: float  # share of rated current; NaN without a rating
+    allowed_loading: float  # 0 past the curve's end, where no dispatch can help
+
+
+@dataclass(frozen=True)
+class Calm:
+    """The two ways to run the grid that take no notice of the storm."""
+
+    switched: Plan  # C1
+    unswitched: Plan  # C4 with no field
+
+
+@dataclass(frozen=True)
+class Outcome:
+    storm: Storm
+    c2: Plan
+    c3: Plan
+    c4: Plan
+    switched_overheating: tuple[Overheating, ...]  # if the calm plans were left to run through the storm
+    unswitched_overheating: tuple[Overheating, ...] | None  # None if that grid has no calm solution
+
+    @property
+    def fixed(self) -> dict[str, Plan]:
+        return {"C3": self.c3, "C4": self.c4}
+
+    def saving(self, fixed: Plan) -> float | None:
+        """The share of a fixed topology's cost that switching saves; None unless both are safe."""
+        if self.c2.cost is None or not fixed.cost:
+            return None
+        return (fixed.cost - self.c2.cost) / abs(fixed.cost)
+
+
+@dataclass(frozen=True)
+class Study:
+    calm: Calm
+    outcomes: tuple[Outcome, ...]  # none if even the calm grid has no safe plan
+
+    def by_strength(self) -> dict[str, list[Outcome]]:
+        groups: dict[str, list[Outcome]] = {}
+        for outcome in self.outcomes:
+            groups.setdefault(outcome.storm.label, []).append(outcome)
+        return groups
+
+
+def solve_calm(problem: Problem, planner: Planner, budget_seconds: float) -> Calm:
+    problem = replace(problem, fields=(Field.uniform(0.0, 0.0),))
+    # Every other case is measured against C1, so no gap is good enough to stop it early.
+    switched = planner.plan(problem, budget_seconds=budget_seconds, gap=0.0)
+    return Calm(switched, solve_topology(problem, problem.state.closed, budget_seconds=budget_seconds))
+
+
+def solve_storm(calm: Calm, storm: Storm, planner: Planner, budget_seconds: float, gap: float) -> Outcome:
+    assert calm.switched.point is not None
+    problem = replace(calm.switched.problem, fields=(Field.uniform(storm.v_per_km, storm.bearing_deg),))
+    c3 = solve_topology(problem, calm.switched.point.closed, budget_seconds=budget_seconds)
+    c4 = solve_topology(problem, problem.state.closed, budget_seconds=budget_seconds)
+    # C2 may choose either fixed topology, so it starts from the cheaper and can only improve on it.
+    safe = [(p.cost, p.point) for p in (c3, c4) if p.cost is not None and p.point is not None]
+    start = min(safe, key=lambda pair: pair[0])[1] if safe else calm.switched.point
+    standing = StandingAdvice(start.closed, start.p_mw, replace_if_saves=0.0)
+    c2 = planner.plan(problem, budget_seconds=budget_seconds, gap=gap, standing=standing)
+    unswitched = None if calm.unswitched.point is None else overheating(problem, calm.unswitched.point)
+    return Outcome(storm, c2, c3, c4, overheating(problem, calm.switched.point), unswitched)
+
+
+def overheating(problem: Problem, point: OperatingPoint) -> tuple[Overheating, ...]:
+    """The transformers that the problem's field puts past their curves at a calm day's loading."""
+    state = replace(problem.state, closed=point.closed, in_service=point.in_service)
+    report = compute_gic(problem.grid, state, problem.fields[0], problem.heating)
+    loading, allowed = transformer_loading(problem.grid, point), report.allowed_loading
+    past = (allowed == 0) | ((allowed < 1) & (loading > allowed + _TOLERANCE))
+    return tuple(
+        Overheating(row, float(report.gic_a[row]), float(loading[row]), float(allowed[row]))
+        for row in np.flatnonzero(past).tolist()
+    )

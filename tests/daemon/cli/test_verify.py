@@ -1,0 +1,146 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+
+from adapters.cases.load import load_case
+from adapters.messages.advisory import parse_advisory
+from adapters.messages.plan.convert import to_plan
+from tests.adapters.messages.json_values import SAVED_AS, encoded, spoiled
+from tests.conftest import ROOT
+from tests.daemon.cli.command import assert_bad_input, stormswitch
+
+# Written by release 0.1.0. Never regenerate them: every later release must still accept them.
+SAVED = ROOT / "tests" / "adapters" / "messages" / "saved"
+PLAN = json.loads((SAVED / "plan_v1.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def verify(bundled_case, tmp_path_factory):
+    path = tmp_path_factory.mktemp("verify") / "plan.json"
+
+    def run(document, *arguments, case=bundled_case):
+        path.write_bytes(document if isinstance(document, bytes) else encoded(document))
+        return stormswitch("verify", case, path, *arguments)
+
+    return run
+
+
+def changed(path, change, document=PLAN):
+    *parents, key = (int(part) if part.lstrip("-").isdigit() else part for part in path.split("."))
+    copy = place = json.loads(json.dumps(document))
+    for part in parents:
+        place = place[part]
+    place[key] = change(place[key])
+    return copy
+
+
+@pytest.mark.parametrize("policy", ["operator", "economic"])
+def test_what_plan_prints_is_verified(verify, bundled_case, policy):
+    made = stormswitch("plan", bundled_case, "--field", "8V/km", "--policy", policy, "--gap", 1, "--json")
+    ran = verify(made.out.encode(), "--json")
+    assert (made.status, ran.status) == (0, 0)
+    assert ran.json == {"verified": True, "status": "plan", "faults": [], "same_grid_data": True}
+
+
+@pytest.mark.parametrize("name", ["plan_v1.json", "advisory_v1.json"])
+def test_what_the_first_release_saved_is_verified(bundled_case, name):
+    ran = stormswitch("verify", bundled_case, SAVED / name)
+    assert (ran.status, ran.out.split(":")[0]) == (0, "VERIFIED")
+
+
+def test_the_daemon_can_recall_the_first_releases_advisory(bundled_case):
+    advisory = parse_advisory((SAVED / "advisory_v1.json").read_bytes())
+    plan = to_plan(advisory.data, load_case(bundled_case).grid)
+    opened = {action.equipment for action in plan.actions if action.action == "open"}
+    assert advisory.data.phase == "act"
+    assert opened
+    assert opened <= {change.equipment for change in advisory.data.awaited}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_plan_saved_any_way_is_verified(verify, form):
+    assert verify(SAVED_AS[form](json.dumps(PLAN))).status == 0
+
+
+@pytest.mark.parametrize(
+    ("path", "change", "named"),
+    [
+        ("operating_point.branches.0.closed", lambda closed: not closed, "branch:1-2:1"),
+        ("operating_point.buses.2.vm_pu", lambda vm: vm - 0.002, "bus:3"),
+        ("operating_point.buses.2.va_deg", lambda va: va + 0.1, "bus:3"),
+        ("operating_point.generators.22.p_mw", lambda mw: mw - 1, ":47"),
+        ("operating_point.generators.22.q_mvar", lambda mvar: mvar - 1, ":47"),
+        ("operating_point.generators.22.in_service", lambda on: not on, ":47"),
+        ("operating_point.buses.0.id", lambda _: "bus:2", "buses[0] is 'bus:2', not bus:1"),
+        ("operating_point.branches", lambda rows: rows[::-1], "branches[0]"),
+        ("operating_point.generators", lambda rows: rows[1:], "32 rows"),
+        ("operating_point", lambda _: None, "no operating point"),
+        ("starting_state.load_mw", lambda mw: mw[1:], "56 values"),
+        ("starting_state.load_mw.2", lambda mw: mw + 5, "bus:3"),
+        ("confirmations.3.field", lambda _: 1, "field 1"),
+        ("confirmations", lambda all_of_them: all_of_them[:1], ""),
+        ("actions", lambda steps: [step for step in steps if step["action"] != "open"], ""),
+        ("cost", lambda cost: cost * 0.99, "cost"),
+        ("gap", lambda _: 0.0, "gap is given as 0.0"),
+        ("shed_mw", lambda mw: mw + 1, "shed_mw is given"),
+        ("at_risk", lambda _: [], "at_risk"),
+        ("transformers.0.after.gic_a", lambda amps: amps + 5, "gic_a"),
+        ("transformers.0.before.gic_a", lambda amps: amps / 2, "gic_a"),
+        ("fields.0.peak_v_per_km", lambda peak: peak * 2, "peak_v_per_km"),
+        ("status", lambda _: "no_action", "no_action"),
+    ],
+)
+def test_tampering_exits_1_and_is_named(verify, path, change, named):
+    ran = verify(changed(path, change), "--json")
+    assert (ran.status, ran.json["verified"]) == (1, False)
+    assert any(named in fault for fault in ran.json["faults"])
+
+
+@pytest.mark.parametrize("times", [2, 1e306])
+def test_a_plan_cannot_claim_a_stronger_field(verify, times):
+    stronger = changed("fields.0.scale", lambda scale: times * scale)
+    stronger = changed("fields.0.peak_v_per_km", lambda peak: times * peak, stronger)
+    assert verify(stronger).status == 1
+
+
+def test_tampering_inside_an_advisory_exits_1(verify):
+    advisory = json.loads((SAVED / "advisory_v1.json").read_text())
+    ran = verify(changed("data.operating_point.buses.2.vm_pu", lambda vm: vm - 0.01, advisory))
+    assert (ran.status, ran.out.split(":")[0]) == (1, "NOT VERIFIED")
+
+
+def test_another_grid_is_bad_input(verify, public_data):
+    assert_bad_input(
+        verify(PLAN, case=public_data / "grids" / "epri21.m"), "plan.json: the plan is for another grid"
+    )
+
+
+def test_an_edited_case_is_checked_as_it_now_is(verify, bundled_case, tmp_path):
+    (edited := tmp_path / "edited.m").write_text(
+        bundled_case.read_text().replace("\t1.05\t0.95;", "\t0.96\t0.95;")
+    )
+    ran = verify(PLAN, "--json", case=edited)
+    assert (ran.status, ran.json["same_grid_data"]) == (1, False)
+
+
+@pytest.mark.parametrize(
+    ("document", "cause"),
+    [
+        (b"", "is empty"),
+        (encoded(PLAN)[:500], "line 1, column"),
+        ([PLAN], "not a plan or an advisory"),
+        ({**PLAN, "schema": 2}, "this release reads only 1"),
+        (changed("operating_point.buses.2.vm_pu", lambda _: float("nan")), "buses[2].vm_pu is nan"),
+    ],
+    ids=["empty", "cut short", "array", "newer", "not a number"],
+)
+def test_what_is_not_a_plan_is_bad_input(verify, document, cause):
+    assert_bad_input(verify(document), cause)
+
+
+@settings(max_examples=100)
+@given(spoiled(PLAN).map(encoded))
+def test_any_damage_ends_in_a_verdict_or_a_clear_error(verify, data):
+    ran = verify(data, "--json")
+    assert "plan.json" in ran.err if ran.status == 2 else ran.json["verified"] == (ran.status == 0)
