@@ -1,0 +1,1 @@
+"""From a solve's result to an advisory."""
