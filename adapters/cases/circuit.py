@@ -8,6 +8,7 @@ import numpy as np
 from optimizer.model.arrays import NONE
 from optimizer.model.grid import DcEdges, DcNodes, Transformers, Windings
 
+PHASES = 3
 LEAST_OHMS = 1e-6  # stands for a solid connection
 
 
