@@ -21,13 +21,13 @@ from optimizer.errors import InputError
 def read_kp(rows: list[object], source: str) -> Product:
     """Neither file says when it was issued, so that is taken to be the time of its last measured row."""
     records = _records(rows, source)
-    feed: Feed = "kp_forecast" if "observed" in records[0][1] else "kp"
+    feed: Feed = "kp_forecast" if records[0][1].keys() & {"observed", "noaa_scale"} else "kp"
     measured: list[tuple[datetime, float]] = []
     forecast: list[tuple[datetime, float]] = []
     for place, record in records:
         status = str(record.get("observed")).strip().lower() if feed == "kp_forecast" else "observed"
         if status not in ("observed", "estimated", "predicted"):
-            raise InputError(f"{place}: {status[:40]!r} is not observed, estimated or predicted")
+            raise InputError(f"{place}: 'observed' is {status[:40]!r}, not observed, estimated or predicted")
         start = parse_time(record.get("time_tag"), f"{place}: time_tag")
         if "kp" not in record:
             raise InputError(f"{place}: no Kp")

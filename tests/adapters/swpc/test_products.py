@@ -252,6 +252,7 @@ def test_how_a_file_was_saved_changes_nothing(name, save):
         ('[{"time_tag": "2025-06-10", "Kp": 12}]', "row 1: Kp '12' is not a number from 0 to 9"),
         ('[{"time_tag": "2025-06-10", "Kp": "NaN"}]', "not a number"),
         ('[{"time_tag": "10/06/2025", "Kp": 1}]', "row 1: time_tag: '10/06/2025' is not a time"),
+        ('[{"time_tag": "2025-06-10", "kp": 8, "noaa_scale": "G4"}]', "row 1: 'observed' is 'none'"),
         ('[{"issue_datetime": "2025-06-10"}]', "message 1: no text"),
         (THREE_DAY.rpartition("\n")[0], "7 rows, not 8"),
     ],
