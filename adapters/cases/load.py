@@ -27,7 +27,7 @@ class Case:
 
 
 def load_case(path: Path | str, gic_file: Path | str | None = None) -> Case:
-    """A MATPOWER case, or a PSS/E .raw. With no `gic_file`, a .raw takes the .gic of its own name beside it."""
+    """A MATPOWER case, or a PSS/E .raw. With no `gic_file`, a .raw takes the like-named .gic."""
     path, findings = Path(path), Findings()
     text, (name, suffix) = read_text(path, limit_bytes=CASE_BYTES), _name_and_suffix(path)
     files = [path]

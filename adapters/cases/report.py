@@ -51,7 +51,7 @@ class Notes:
         self._items.setdefault(message, {}).update(dict.fromkeys(items))
 
     def add_where(self, message: str, labels: Sequence[str], chosen: Bools) -> None:
-        self.add_any(message, (labels[row] for row in np.flatnonzero(chosen)))
+        self.add_any(message, (labels[row] for row in np.flatnonzero(chosen).tolist()))
 
     def add_any(self, message: str, items: Iterable[str]) -> None:
         if found := tuple(items):

@@ -78,7 +78,7 @@ class Table:
         return values.astype(np.int64)
 
     def codes(self, column: str, default: int | None, allowed: range) -> Ints:
-        """A status or a switch. Some programs write these as reals; the fraction is dropped, as in Fortran."""
+        """A status or a switch. Some programs write these as reals; Fortran drops the fraction."""
         values = self.numbers(column, default).astype(np.int64)
         bad = (values < allowed[0]) | (values > allowed[-1])
         self.refuse(bad, f"{column} must be from {allowed[0]} to {allowed[-1]}")

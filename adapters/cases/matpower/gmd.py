@@ -86,7 +86,7 @@ class GmdCircuit:
         unplaced = (kind == "branch") & (parent <= 0)
         suspect.add_where("it has no parent branch, so no voltage is induced in it", labels, unplaced)
         suspect.add_where(
-            "a step-up that is only in the DC tables carries GIC, but its heating and Mvar loss are not checked",
+            "this step-up is only in the DC tables, so its heating and Mvar loss are not checked",
             labels,
             self._generator != NONE,
         )
@@ -102,7 +102,7 @@ class GmdCircuit:
         table = self._kinds
         self._winding_rows = np.column_stack([table.integers(name, NONE) for name in _WINDING_COLUMNS]) - 1
         table.refuse(
-            (self._winding_rows >= len(self._paths)).any(axis=1), "a winding is past the end of gmd_branch"
+            self._winding_rows.max(axis=1) >= len(self._paths), "a winding is past the end of gmd_branch"
         )
         self._config = [text.lower().replace("_", "-") for text in table.texts("config", "none")]
         kind = np.array([text.lower() for text in table.texts("type")], dtype=object)
@@ -138,7 +138,7 @@ class GmdCircuit:
         if not (config := _CONFIG.fullmatch(self._config[row])):
             raise self._kinds.fault(
                 row,
-                f"config {self._config[row][:40]!r} is not known; use one like 'gwye-delta' or 'gwye-gwye-auto'",
+                f"config {self._config[row][:40]!r} is not like 'gwye-delta' or 'gwye-gwye-auto'",
             )
         for path in paths:
             if path != NONE and self._branch[path] != row:

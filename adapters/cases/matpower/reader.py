@@ -58,7 +58,7 @@ def _check_tables(tables: dict[str, Table], source: str) -> None:
             raise InputError(f"{source}: mpc.{name} is missing or empty; is this a MATPOWER case?")
     if missing := [f"mpc.{name}" for name in _GIC_COLUMNS if name not in tables]:
         raise InputError(
-            f"{source}: the case lacks GIC data: no {', '.join(missing)}. GIC needs bus coordinates and the DC "
+            f"{source}: the case lacks GIC data: no {', '.join(missing)}. GIC needs coordinates and the DC "
             "resistance of windings, lines and grounding. Add the tables gmd_bus, gmd_branch, branch_gmd and "
             "bus_gmd in the PowerModelsGMD convention, or give a PSS/E .raw with its .gic file"
         )

@@ -78,7 +78,7 @@ def _after_semicolons(tokens: list[str]) -> list[str]:
 def _read_rows(
     table: Table, tokens: list[str], number: int, line: str, lines: Lines
 ) -> tuple[int, str, list[str]]:
-    """Fills the table from its opening bracket on. Returns the line that closes it, and what is left of it."""
+    """Fills the table from its opening bracket on. Returns its closing line, and the tokens left there."""
     first, closer, tokens = number, _CLOSER[tokens[0]], tokens[1:]
     row: list[str] = []
     while True:
@@ -116,9 +116,7 @@ def _add_row(table: Table, row: list[str], number: int) -> None:
 def _refuse_decimal_commas(table: Table, number: int, line: str) -> None:
     bare = re.sub(rf"{_STRING}|%.*", "", line)
     if (found := _DECIMAL_COMMA.search(bare)) and _SPACED_NUMBERS.search(bare):
-        raise InputError(
-            f"{table.source}, line {number} ({table.name}): {found[0][:40]} has a decimal comma; write a point"
-        )
+        raise InputError(f"{table.source}, line {number} ({table.name}): {found[0][:40]} has a decimal comma")
 
 
 def _unquoted(token: str) -> str:

@@ -1,4 +1,4 @@
-"""Estimates for what a .gic file leaves at zero or blank. They follow PowerWorld's, as its results show them."""
+"""Estimates for what a .gic file leaves at zero or blank. Most are inferred from PowerWorld's results."""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ LEAST_OHMS_PER_PHASE = 0.0015
 TRANSMISSION_KV = 50.0
 _LARGEST_AUTO_RATIO = 4.0
 _GROUNDING_OHM_KV = 153.0
+_STEP_UP_OHM_MVA_PER_KV = 0.025
 _REACTOR_X_OVER_R = 400.0
 
 
@@ -33,10 +34,15 @@ def winding_ohms(share_pu: float, kv: float, base_mva: float) -> float:
 
 
 def common_ohms(share_pu: float, high_kv: float, low_kv: float, base_mva: float) -> float:
-    """A common winding carries (a - 1) times the high side's current, so its resistance counts (a - 1)^2 times."""
+    """A common winding carries (a - 1) times the high side's current, so its ohms count (a - 1)^2 times."""
     if high_kv == low_kv:
-        return math.inf
+        return winding_ohms(share_pu, high_kv, base_mva)
     return winding_ohms(share_pu, high_kv / (high_kv / low_kv - 1), base_mva)
+
+
+def step_up_ohms(kv: float, mva: float) -> float:
+    """Ohms per phase of a step-up that the AC network leaves out."""
+    return _STEP_UP_OHM_MVA_PER_KV * kv / mva
 
 
 def reactor_ohms(kv: float, mvar: float) -> float:

@@ -1,4 +1,4 @@
-"""The AC network of a .raw file. Branches are its lines, then its switching devices, then its transformers."""
+"""The AC network of a .raw file. Branches are its lines, then switching devices, then transformers."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adapters.cases.circuit import PHASES, CircuitBuilder
-from adapters.cases.conventions import corridors
+from adapters.cases.conventions import corridors, generator_ids
 from adapters.cases.psse import estimates
 from adapters.cases.psse.gic import Gic
 from adapters.cases.psse.network import Network, build_network, is_on
@@ -25,6 +25,7 @@ def build_grid(raw: Raw, gic: Gic, name: str, findings: Findings) -> Grid:
     sites = place_buses(gic, network, builder, findings)
     _add_lines(raw, gic.lines, network, sites.ground, builder, findings)
     TransformerPaths(gic.transformers, network, raw.base_mva, sites.ground, builder, findings).add_all()
+    _add_step_ups(raw, network, sites.ground, builder, findings)
     _add_shunts(raw, gic, network, sites.ground, builder, findings)
     buses = replace(network.buses, latitude=sites.latitude, longitude=sites.longitude)
     try:
@@ -35,7 +36,7 @@ def build_grid(raw: Raw, gic: Gic, name: str, findings: Findings) -> Grid:
 
 def _resistances(table: Table, *columns: str) -> list[Floats]:
     values = [table.numbers(column, 0.0) for column in columns]
-    table.refuse(np.less(values, 0).any(axis=0), "a resistance is negative")
+    table.refuse(np.min(values, axis=0) < 0, "a resistance is negative")
     return values
 
 
@@ -83,6 +84,23 @@ def _add_lines(
         "in the .gic file but not in the .raw file",
         (f"branch:{i}-{j}:{circuit}" for (i, j), circuit in records),
     )
+
+
+def _add_step_ups(
+    raw: Raw, network: Network, ground: list[int], builder: CircuitBuilder, findings: Findings
+) -> None:
+    """No machine runs at transmission voltage, so one placed there stands for itself and its step-up."""
+    gen, kv = network.generators, network.buses.base_kv
+    ids, mva = generator_ids(network.buses.number[gen.bus], gen.machine), raw.generators.numbers("MBASE", 0.0)
+    for unit, bus in enumerate(gen.bus.tolist()):
+        if kv[bus] >= estimates.TRANSMISSION_KV and ground[bus] != NONE:
+            ohms = estimates.step_up_ohms(kv[bus], mva[unit] if mva[unit] > 0 else raw.base_mva)
+            builder.edge(bus, ground[bus], ohms / PHASES, generator=unit)
+            findings.suspect.add(
+                "it is at transmission voltage, so a grounded step-up is assumed, whose heating and Mvar loss "
+                "are not checked",
+                ids[unit],
+            )
 
 
 def _add_shunts(

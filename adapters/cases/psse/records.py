@@ -76,7 +76,7 @@ class Records:
             if 0 < widest < len(cells):
                 raise table.fault(
                     -1,
-                    f"the record has {len(cells)} fields where {widest} is the most; look for decimal commas, "
-                    "a name without quotes, or a missing end of section",
+                    f"the record has {len(cells)} fields where {widest} is the most; look for decimal "
+                    "commas, a name without quotes, or a missing end of section",
                 )
         return table

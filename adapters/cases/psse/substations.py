@@ -90,8 +90,9 @@ def _substation_of_buses(gic: Gic, network: Network, findings: Findings) -> Ints
     if (needed := np.flatnonzero(lost & (buses.base_kv >= _MUST_BE_PLACED_KV))).size:
         others = f" (and {len(needed) - 1:,} more)" if len(needed) > 1 else ""
         raise InputError(
-            f"{gic.source}: bus {buses.number[needed[0]]}{others} is in no substation, so the voltage induced in "
-            f"its lines is unknown; list every bus of {_MUST_BE_PLACED_KV:g} kV or more in the bus substation data"
+            f"{gic.source}: bus {buses.number[needed[0]]}{others} is in no substation, so the voltage "
+            f"induced in its lines is unknown; list every bus of {_MUST_BE_PLACED_KV:g} kV or more in the "
+            "bus substation data"
         )
     findings.suspect.add_where("in no substation, so its lines and transformers carry no GIC", ids, lost)
     return site

@@ -54,7 +54,7 @@ class TransformerPaths:
         )
         self._blocked = np.column_stack([table.codes(f"GICBD{end}", 0, range(2)) for end in "IJK"]) > 0
         self._groups, self._k_factor = table.texts("VECGRP"), table.numbers("KFACTOR", 0.0) * _PER_UNIT_K
-        table.refuse(((self._ohms < 0) | (self._neutral_ohms < 0)).any(axis=1), "a resistance is negative")
+        table.refuse(np.c_[self._ohms, self._neutral_ohms].min(axis=1) < 0, "a resistance is negative")
         table.refuse(self._k_factor < 0, "KFACTOR is negative")
         self._t_model = table.numbers("TMODEL", 0.0) != 0
         self._feeds_generator = _feeds_generator(network)
@@ -107,7 +107,7 @@ class TransformerPaths:
         if group and not letters:
             raise self._table.fault(
                 row,
-                f"VECGRP {group[:20]!r} is not a vector group for {len(windings)} windings, like YNd1 or YNa0d1",
+                f"VECGRP {group[:20]!r} is no group for {len(windings)} windings, like YNd1 or YNa0d1",
             )
         for winding in windings:
             at = self._numbers[row].index(self._network.buses.number[winding.bus])
@@ -118,6 +118,11 @@ class TransformerPaths:
                 float(self._neutral_ohms[row, at]),
             )
             winding.blocked, winding.letters = bool(self._blocked[row, at]), letters[at] if letters else ""
+        if letters == ["yn", "yn"] and "a" in estimates.connections([w.kv for w in windings], [False, False]):
+            self._findings.suspect.add(
+                "YNyn is read as separate windings; at these voltages it is often an autotransformer (YNa0)",
+                label,
+            )
         if self._t_model[row]:
             self._findings.suspect.add("TMODEL asks for a T model; it is modelled by its vector group", label)
 
@@ -177,11 +182,10 @@ class TransformerPaths:
             ohms = self._given_or(
                 common, estimates.common_ohms(share_pu, series.kv, common.kv, self._base_mva), label
             )
-            if math.isfinite(ohms):
-                edge = builder.edge(
-                    tap_point, self._ground[common.bus], ohms / PHASES + neutral_ohms, branch=owner
-                )
-                paths.append((edge, common.kv / high_kv))
+            edge = builder.edge(
+                tap_point, self._ground[common.bus], ohms / PHASES + neutral_ohms, branch=owner
+            )
+            paths.append((edge, common.kv / high_kv))
         return paths
 
     def _neutral_conducts(self, blocked: bool, neutral_ohms: float) -> bool:
