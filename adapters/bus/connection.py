@@ -13,7 +13,7 @@ from adapters.bus.interface import BusError
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # about the package's own internals
-    import kafka
+    import kafka as kafka  # the other modules take it from here
 
 TIMEOUT_MS = 5000
 

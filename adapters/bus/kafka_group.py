@@ -1,6 +1,8 @@
 """Leadership by Kafka's group membership: the member that is assigned a topic's partition 0 leads."""
 
-from contextlib import suppress
+import time
+import uuid
+from contextlib import closing, suppress
 from typing import Any
 
 from adapters.bus.connection import TIMEOUT_MS, Connection, failing_as, kafka
@@ -47,6 +49,11 @@ class _KeepTheLeader(kafka.coordinator.assignors.abstract.AbstractPartitionAssig
 
 
 class KafkaMembership:
+    """The broker ends a silent member's session. Not every broker does, so the members keep watch too:
+    the leader commits a pulse, and a member that sees none for longer than a session removes the others.
+    Any that were alive join again.
+    """
+
     def __init__(self, connection: Connection, group: str, topic: str) -> None:
         self._connection = connection
         self._group = group
@@ -54,21 +61,25 @@ class KafkaMembership:
         self._assignor = _KeepTheLeader(topic)
         self._consumer: Any = None
         self._session_ms = int(connection.failover_seconds * 1000)
-        self._join_ms = self._session_ms + 3 * TIMEOUT_MS
+        self._heartbeat_ms = self._session_ms // 5
+        self._patience_ms = self._session_ms + self._heartbeat_ms
+        self._pulse: object = None
+        self._pulse_changed = self._looked = 0.0
 
     def poll(self) -> bool:
         try:
-            with failing_as(f"join the group {self._group}"):
+            with failing_as(f"take part in the group {self._group}"):
                 if self._consumer is None:
+                    self._subscribe()
+                if self._consumer._coordinator.need_rejoin():
                     self._join()
-                # kafka-python throws away a join that ends between two polls and starts another, so members
-                # that poll briefly would rebalance for ever. Wait for the join instead.
-                coordinator = self._consumer._coordinator
-                if coordinator.need_rejoin() and not coordinator.ensure_active_group(self._join_ms):
-                    raise BusError(f"cannot join the group {self._group}: the broker does not answer")
                 if self._place in self._consumer.assignment():
                     self._consumer.pause(self._place)  # the partition is a token: nothing is read from it
-                self._consumer.poll(timeout_ms=20)
+                self._consumer.poll(timeout_ms=5)
+                if 1000 * (time.monotonic() - self._looked) >= self._heartbeat_ms:
+                    self._looked = time.monotonic()
+                    if not self.confirm():
+                        self._watch_the_pulse()
         except BusError:
             self.close()
             raise
@@ -79,11 +90,13 @@ class KafkaMembership:
         if self._consumer is None or not self._assignor.leads:
             return False
         with failing_as(f"confirm the lead of the group {self._group}"):
+            pulse = kafka.OffsetAndMetadata(0, uuid.uuid4().hex, -1)
             try:
-                self._consumer.commit({self._place: kafka.OffsetAndMetadata(0, "", -1)}, TIMEOUT_MS)
+                self._consumer.commit({self._place: pulse}, TIMEOUT_MS)
             except _DEPOSED:
                 return False
-        return self._assignor.leads  # a rebalance may have ended, on the network thread, meanwhile
+        self._pulse_changed = time.monotonic()
+        return True
 
     def close(self) -> None:
         consumer, self._consumer = self._consumer, None
@@ -92,17 +105,44 @@ class KafkaMembership:
                 consumer.close(autocommit=False, timeout_ms=2000)
         self._assignor = _KeepTheLeader(self._place.topic)
 
-    def _join(self) -> None:
+    def _subscribe(self) -> None:
         self._consumer = self._connection.open(
             "KafkaConsumer",
             group_id=self._group,
             partition_assignment_strategy=(self._assignor,),
             session_timeout_ms=self._session_ms,
-            heartbeat_interval_ms=self._session_ms // 5,
-            max_poll_interval_ms=self._session_ms + 2 * TIMEOUT_MS,
-            request_timeout_ms=self._join_ms,
+            heartbeat_interval_ms=self._heartbeat_ms,
+            max_poll_interval_ms=self._session_ms + 3 * TIMEOUT_MS,
+            request_timeout_ms=self._session_ms + 4 * TIMEOUT_MS,
             enable_auto_commit=False,
             allow_auto_create_topics=False,
             metrics_enabled=False,
         )
         self._consumer.subscribe([self._place.topic])
+
+    def _join(self) -> None:
+        # kafka-python throws away a join that ends between two polls and starts another, so members that
+        # poll briefly would rebalance for ever. This waits for the join instead.
+        join = self._consumer._coordinator.ensure_active_group
+        if not join(self._patience_ms):
+            self._remove_the_others()
+            if not join(TIMEOUT_MS):
+                raise BusError(f"cannot join the group {self._group}: the broker does not answer")
+        self._pulse_changed, self._looked = time.monotonic(), 0.0
+
+    def _watch_the_pulse(self) -> None:
+        if self._assignor.leads:
+            return  # the group is choosing again
+        pulse = self._consumer.committed(self._place, metadata=True, timeout_ms=TIMEOUT_MS)
+        if pulse != self._pulse:
+            self._pulse, self._pulse_changed = pulse, time.monotonic()
+        elif 1000 * (time.monotonic() - self._pulse_changed) > self._patience_ms:
+            self._remove_the_others()
+            self._consumer._coordinator.request_rejoin()
+
+    def _remove_the_others(self) -> None:
+        own = self._consumer._coordinator._generation.member_id
+        with closing(self._connection.open("KafkaAdminClient")) as admin:
+            members = admin.describe_groups([self._group])[self._group]["members"]
+            others = {member["member_id"] for member in members} - {own}
+            admin.remove_group_members(self._group, [kafka.admin.MemberToRemove(name) for name in others])

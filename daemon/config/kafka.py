@@ -49,7 +49,7 @@ class KafkaSection(Section):
     rejected_topic: str = ""
     swpc_topic: str = ""
     history_hours: float = Field(default=72.0, gt=0, le=24 * 365)
-    failover_seconds: float = Field(default=10.0, ge=1, le=300)
+    failover_seconds: float = Field(default=10.0, ge=6, le=300)
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     tls_ca_file: FilePath = None
     tls_cert_file: FilePath = None

@@ -109,7 +109,8 @@ def _unknown(place: Place, key: str, model: type[BaseModel]) -> str:
     ]
     nearest = difflib.get_close_matches(key.lower()[:80], model.model_fields, n=1, cutoff=0)[0]
     suggestion = homes[0] if homes else ".".join((*place, nearest))
-    return f"unknown {'key' if place or homes else 'section'} {'.'.join((*place, key[:80]))}; did you mean {suggestion}?"
+    kind = "key" if place or homes else "section"
+    return f"unknown {kind} {'.'.join((*place, key[:80]))}; did you mean {suggestion}?"
 
 
 def _merge(tree: dict[str, Any], override: dict[str, Any]) -> None:

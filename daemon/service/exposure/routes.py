@@ -1,0 +1,40 @@
+"""What each path answers."""
+
+from collections.abc import Callable
+from http import HTTPStatus
+
+from prometheus_client import CollectorRegistry, generate_latest
+
+from daemon.page.routes import Page
+from daemon.page.view import View
+from daemon.service.exposure.http import Response
+
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Routes:
+    def __init__(
+        self, registry: CollectorRegistry, page: Page, view: Callable[[], View], alive: Callable[[], bool]
+    ) -> None:
+        self._registry, self._page, self._view, self._alive = registry, page, view, alive
+
+    def respond(self, path: str) -> Response:
+        view = self._view()
+        if path == "/metrics":
+            return Response.of(generate_latest(self._registry), _METRICS_TYPE)
+        if path in ("/healthz", "/readyz") and not self._alive():
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the event loop has stalled")
+        if path == "/healthz":
+            return Response.text(HTTPStatus.OK, "ok")
+        if path == "/readyz":
+            if view.ready:
+                return Response.text(HTTPStatus.OK, "active" if view.active else "standby")
+            cause = "catching up with the topics" if view.broker_up else "no broker"
+            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, cause)
+        if path == "/advisory":
+            if not view.recent:
+                return Response.of(b'{"error": "no advisory yet"}', "application/json", HTTPStatus.NOT_FOUND)
+            return Response.of(view.recent[0].to_bytes(), "application/json")
+        if reply := self._page.respond(path):
+            return Response(HTTPStatus.OK, reply.body, reply.headers)
+        return Response.text(HTTPStatus.NOT_FOUND, "not found")

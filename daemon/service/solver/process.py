@@ -1,0 +1,77 @@
+"""One solver process and its workers, from the daemon's side."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+from typing import Any, Literal
+
+from daemon.decision.job import Job
+from daemon.service.solver.channel import Channel
+from optimizer.model.grid import Grid
+
+
+@dataclass(frozen=True)
+class Said:
+    process: "SolverProcess"
+    kind: Literal["ready", "better", "done", "error", "gone"]
+    value: Any = None  # a Result, or for an error its traceback
+
+
+class SolverProcess:
+    """Make it on a thread that outlives it: Linux ends the process when the thread that started it ends."""
+
+    def __init__(self, grid: Grid, cores: int | None, post: Callable[[Said], None]) -> None:
+        ours, theirs = Pipe()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "daemon.service.solver.child", str(theirs.fileno())],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,  # the solvers' banners
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+                env={
+                    name: value for name, value in os.environ.items() if not name.startswith("STORMSWITCH_")
+                },
+            )
+        self.pid = self._process.pid
+        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        # A thread does the sending too, since a process that hangs takes nothing from its socket.
+        threading.Thread(
+            target=self._talk, args=(ours, grid, cores, post), name="solver", daemon=True
+        ).start()
+
+    def submit(self, job: Job) -> None:
+        self._jobs.put(job)
+
+    def exit_status(self) -> int | None:
+        return self._process.poll()
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):  # macOS refuses a group that has only zombies
+            os.killpg(self.pid, signal.SIGKILL)
+        self._jobs.put(None)
+        self._process.communicate()
+
+    def _talk(
+        self, connection: Connection, grid: Grid, cores: int | None, post: Callable[[Said], None]
+    ) -> None:
+        channel = Channel(connection, grid)
+        try:
+            with connection, suppress(EOFError, OSError):
+                connection.send((grid, cores))
+                post(Said(self, *channel.receive()))
+                while job := self._jobs.get():
+                    channel.send(job)
+                    while (said := Said(self, *channel.receive())).kind == "better":
+                        post(said)
+                    post(said)
+        finally:
+            post(Said(self, "gone"))

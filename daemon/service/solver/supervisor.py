@@ -1,0 +1,138 @@
+"""Holds the solver process to its deadlines, and replaces it when it fails."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import structlog
+
+from daemon.decision.job import Job, Result
+from daemon.service.solver.process import Said, SolverProcess
+from optimizer.model.grid import Grid
+
+Outcome = Literal["done", "deadline", "crashed", "error", "obsolete"]
+
+_START_SECONDS = 120.0
+_RESTART_SECONDS = 1.0  # the least time between two starts
+# The budget may be overrun by 1 s or 5%, and publishing needs a part of that.
+_GRACE_SECONDS, _GRACE_SHARE = 0.8, 0.04
+_EMPTY_HANDED_SECONDS = 3.0  # with no plan to publish, a late one is better than none
+_OBSOLETE_SECONDS = 2.0  # about what a new process takes to start, so a solve this near its end may finish
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Finished:
+    job: Job
+    outcome: Outcome
+    result: Result | None  # unless the outcome is "done", the best verified one so far
+    seconds: float
+
+
+@dataclass
+class _Solve:
+    job: Job
+    started: float
+    best: Result | None = None
+    obsolete_since: float | None = None
+
+    @property
+    def deadline(self) -> float:
+        budget = self.job.budget_seconds
+        deadline = self.started + budget + max(_GRACE_SECONDS, _GRACE_SHARE * budget)
+        if self.best is None:
+            deadline += _EMPTY_HANDED_SECONDS
+        if self.obsolete_since is not None:
+            deadline = min(deadline, self.obsolete_since + _OBSOLETE_SECONDS)
+        return deadline
+
+
+class Supervisor:
+    """For the loop's thread, which passes each `Said` back to `hear` and calls `check` on every turn."""
+
+    def __init__(
+        self, grid: Grid, cores: int | None, post: Callable[[Said], None], on_restart: Callable[[], None]
+    ) -> None:
+        self._grid, self._cores, self._post, self._on_restart = grid, cores, post, on_restart
+        self._process: SolverProcess | None = None
+        self._launched = -_RESTART_SECONDS
+        self._ready = False
+        self._solve: _Solve | None = None
+
+    @property
+    def pid(self) -> int | None:
+        return process.pid if (process := self._process) else None
+
+    @property
+    def ready(self) -> bool:
+        return self._ready
+
+    @property
+    def job(self) -> Job | None:
+        return self._solve.job if self._solve else None
+
+    def submit(self, job: Job) -> None:
+        assert self._process is not None
+        self._solve = _Solve(job, time.monotonic())
+        self._process.submit(job)
+
+    def mark_obsolete(self, obsolete: bool) -> None:
+        if self._solve is not None:
+            self._solve.obsolete_since = (
+                (self._solve.obsolete_since or time.monotonic()) if obsolete else None
+            )
+
+    def seconds_to_deadline(self) -> float | None:
+        return self._solve.deadline - time.monotonic() if self._solve else None
+
+    def hear(self, said: Said) -> Finished | None:
+        if said.process is not self._process:
+            return None
+        if said.kind == "ready":
+            self._ready = True
+            log.info("solver_ready", pid=self.pid)
+        elif said.kind == "gone":
+            return self._replace("crashed")
+        elif said.kind == "error":
+            log.error("solver_raised", exception=said.value)
+            return self._replace("error")  # the planner may be left half way through something
+        elif self._solve is not None:
+            self._solve.best = said.value
+            if said.kind == "done":
+                return self._finish("done")
+        return None
+
+    def check(self) -> Finished | None:
+        now = time.monotonic()
+        if self._process is None:
+            if now - self._launched >= _RESTART_SECONDS:
+                self._launched = now
+                self._process = SolverProcess(self._grid, self._cores, self._post)
+        elif self._solve is not None:
+            if now >= self._solve.deadline:
+                return self._replace("deadline" if self._solve.obsolete_since is None else "obsolete")
+        elif self._process.exit_status() is not None:
+            return self._replace("crashed")
+        elif not self._ready and now - self._launched > _START_SECONDS:
+            return self._replace("deadline")
+        return None
+
+    def close(self) -> None:
+        process, self._process, self._ready = self._process, None, False
+        if process is not None:
+            process.kill()
+
+    def _replace(self, outcome: Outcome) -> Finished | None:
+        process = self._process
+        assert process is not None
+        self.close()
+        self._on_restart()
+        level = log.info if outcome == "obsolete" else log.warning
+        level("solver_replaced", cause=outcome, pid=process.pid, exit_status=process.exit_status())
+        return self._finish(outcome)
+
+    def _finish(self, outcome: Outcome) -> Finished | None:
+        solve, self._solve = self._solve, None
+        return Finished(solve.job, outcome, solve.best, time.monotonic() - solve.started) if solve else None
