@@ -80,6 +80,11 @@ class Advisor:
         self._overtaken = False
         self._failure: str | None = None
 
+    @property
+    def advisory(self) -> Advisory | None:
+        """The newest, valid or not."""
+        return self._advisory
+
     # Events
 
     def on_state(
@@ -128,10 +133,7 @@ class Advisor:
         data, current = advisory.data, self._advisory
         if current and (data.sequence, advisory.time) <= (current.data.sequence, current.time):
             return
-        try:
-            plan = to_plan(data, self._grid)
-        except InputError:  # the case has been replaced; what is to be restored still counts
-            plan = None
+        plan = self._plan_of(advisory)
         self._adopt(advisory, plan, None if plan is None else Situation.behind(data, plan.problem))
         for basis in data.basis:
             if basis.kind == "outlook":
@@ -142,6 +144,13 @@ class Advisor:
             self._picture.scada.fall_back(problem.state, remembered, advisory.time)
             if (problem.policy, problem.heating) != (template.policy, template.heating):
                 self._answered = None
+
+    def retract(self, published: Advisory | None) -> None:
+        """The last advisory made never reached the topic. `published` is the newest that did."""
+        self._advisory, self._answered = published, None
+        self._plan = None if published is None else self._plan_of(published)
+        self._picture.ledger.await_only(published.data.awaited if published else ())
+        self._pacing.look_again(succeeded=False)
 
     def tick(self, now: datetime) -> None:
         self._picture.follow_scada()
@@ -381,6 +390,12 @@ class Advisor:
             answered = replace(answered, observed=tuple(sample.field for sample in samples))
         self._answered = answered
         self._pacing.look_again(succeeded=False)
+
+    def _plan_of(self, advisory: Advisory) -> Plan | None:
+        try:
+            return to_plan(advisory.data, self._grid)
+        except InputError:  # the case has been replaced; what is to be restored still counts
+            return None
 
     def _read_to(self, topic: Topic, position: Position | None) -> None:
         if position is not None:

@@ -33,10 +33,18 @@ class Ledger:
         return frozenset(change.equipment for change in self._done.values() if change.action == "open")
 
     def adopt(self, data: AdvisoryData) -> None:
-        known = {*self._grid.branch_ids, *self._grid.bus_ids, *self._grid.generator_ids}
-        self._awaited = {change.equipment: change for change in data.awaited if change.equipment in known}
-        self._done = {change.equipment: change for change in data.to_restore if change.equipment in known}
+        self.await_only(data.awaited)
+        self._done = self._by_equipment(data.to_restore)
         self._released_until = data.release[0].time if data.release and not self.opened else None
+
+    def await_only(self, changes: Iterable[Change]) -> None:
+        self._awaited = self._by_equipment(changes)
+
+    def _by_equipment(self, changes: Iterable[Change]) -> dict[str, Change]:
+        """A new case file may lack some of what an old advisory names."""
+        grid = self._grid
+        known = {"open": grid.branch_ids, "redispatch": grid.generator_ids, "shed": grid.bus_ids}
+        return {change.equipment: change for change in changes if change.equipment in known[change.action]}
 
     def reconcile(self, scada: Scada) -> None:
         for equipment, change in list(self._done.items()):
