@@ -1,0 +1,1 @@
+"""Recorded storms: CSV files of time, north and east."""
