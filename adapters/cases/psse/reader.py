@@ -97,8 +97,8 @@ def _add_step_ups(
             ohms = estimates.step_up_ohms(kv[bus], mva[unit] if mva[unit] > 0 else raw.base_mva)
             builder.edge(bus, ground[bus], ohms / PHASES, generator=unit)
             findings.suspect.add(
-                "it is at transmission voltage, so a grounded step-up is assumed, whose heating and Mvar loss "
-                "are not checked",
+                "it is at transmission voltage, so a grounded step-up is assumed, whose heating and Mvar "
+                "loss are not checked",
                 ids[unit],
             )
 

@@ -1,0 +1,1 @@
+"""The read-only page at /, for a control room with no internet."""

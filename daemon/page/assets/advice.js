@@ -1,0 +1,148 @@
+// The advisory's panels: steps, before and after, N-1, and history.
+
+import { byId, duration, equipment, figure, html, note, percent, show, strength, table, utc } from "./dom.js";
+
+const VERBS = { open: "Open", close: "Close", redispatch: "Redispatch", shed: "Shed load" };
+const CHOICES = { do_nothing: "Do nothing", no_switching: "Best with no switching", plan: "This plan" };
+const ORDERS = {
+  none_found: "No order was found that keeps every limit between steps. Study the steps before taking them.",
+  not_checked: "The states between steps have not been checked.",
+};
+
+const caution = (text) => html("p", { class: "caution" }, text);
+const danger = (text) => html("b", { class: "danger" }, `▲ ${text}`);
+const move = (item) => item.to_mw !== null && `${figure(item.from_mw, 1)} → ${figure(item.to_mw, 1, " MW")}`;
+
+export function showAdvice(view) {
+  const { advice } = view;
+  const none = note("There is no advisory yet.");
+  show("steps", advice ? steps(advice) : none);
+  show("comparison", advice ? comparison(advice) : none.cloneNode(true));
+  show("outages", advice?.n1 ? outages(advice.n1) : note("Not checked."));
+  show("hot-spots", hotSpots(view));
+  show("recent", recent(view.recent));
+  byId("restore-panel").hidden = !view.to_restore.length;
+  show(
+    "restore",
+    table(
+      ["Was advised", "Equipment", ">Change", "Done at"],
+      view.to_restore.map((item) => [VERBS[item.action], equipment(item), move(item), utc(item.time)]),
+    ),
+  );
+}
+
+function steps(advice) {
+  const rows = advice.actions.map((action, at) => {
+    const previous = advice.actions[at - 1];
+    const together = previous?.step === action.step;
+    const repeats = together && previous.reason === action.reason;
+    return [
+      together ? html("span", { class: "note" }, "with") : html("b", { class: "step" }, action.step),
+      html("b", {}, VERBS[action.action]),
+      equipment(action),
+      [move(action) && html("b", { class: "move" }, move(action), " "), !repeats && action.reason],
+    ];
+  });
+  const nothing =
+    advice.status === "no_safe_plan"
+      ? html("p", {}, danger("No safe plan was found. Follow your own procedures for the transformers at risk."))
+      : html("p", {}, "No steps to take.");
+  const released = advice.release.map((item) =>
+    html("p", {}, "Afterwards ", equipment(item), ` may return to ${figure(item.from_mw, 1, " MW")}.`),
+  );
+  const headings = ["Step", "Action", "Equipment", "Reason", "_Done at", "_By"];
+  return [
+    !advice.valid && html("p", { class: "alarm" }, "This advisory is no longer valid. Do not act on it."),
+    html("div", { class: advice.valid ? "" : "void" }, rows.length ? table(headings, rows) : nothing, released),
+    rows.length > 0 && ORDERS[advice.order] && caution(ORDERS[advice.order]),
+    ...advice.warnings.map(caution),
+    ...advice.already_broken.slice(0, 5).map((text) => note(`Already so: ${text}`)),
+    advice.already_broken.length > 5 && note(`${advice.already_broken.length - 5} more limits are already broken.`),
+    ...advice.notes.map((text) => note(text)),
+    note(
+      `Advisory ${advice.sequence}, issued ${utc(advice.time)}, valid until ${utc(advice.valid_until)}. `,
+      advice.gap !== null && advice.actions.length > 0 && `Proven gap to the best plan: ${percent(advice.gap, 1)}. `,
+      html("code", {}, advice.id),
+    ),
+  ];
+}
+
+function stress(value) {
+  if (!value) return ["–", "no safe plan"];
+  if (!value.energised) return ["–", "out of service"];
+  const load = `${percent(value.loading)} of ${percent(value.allowed_loading)}`;
+  return [figure(value.gic_a, 0, " A"), value.at_risk ? danger(load) : load];
+}
+
+function comparison(advice) {
+  const safe = (choice) => (choice.safe === null ? "not known" : choice.safe ? "yes" : danger("no"));
+  const hidden = advice.at_risk - advice.transformers.length;
+  return [
+    note(`Under the field planned for: ${strength(advice.planned_v_per_km)}`, advice.any_direction && ", in any direction", "."),
+    advice.choices.length > 0 &&
+      table(
+        ["Course", "Safe", ">At risk", ">Load shed", ">Cost"],
+        advice.choices.map((choice) => [
+          CHOICES[choice.name],
+          safe(choice),
+          choice.at_risk.length,
+          figure(choice.shed_mw, 1, " MW"),
+          choice.cost === null ? "–" : `$${figure(choice.cost)}`,
+        ]),
+      ),
+    table(
+      ["Transformer", ">GIC before", ">Load, of allowed", ">GIC after", ">Load, of allowed"],
+      advice.transformers.map((item) => [equipment(item), ...stress(item.before), ...stress(item.after)]),
+    ),
+    note("GIC is effective amps per phase. ▲ is past the heating curve.", hidden > 0 && ` ${hidden} more are at risk.`),
+  ];
+}
+
+function outages(n1) {
+  const hidden = n1.total - n1.findings.length;
+  return [
+    html(
+      "p",
+      {},
+      `${n1.screened} of ${n1.outages} outages screened, ${n1.confirmed_in_ac} confirmed in AC. `,
+      `Findings: ${n1.new} new with this plan, ${n1.total - n1.new} already so.`,
+    ),
+    n1.new > 0 &&
+      table(
+        ["Loss of", "New with this plan"],
+        n1.findings.filter((finding) => finding.new).map((finding) => [html("code", {}, finding.outage), finding.detail]),
+      ),
+    hidden > 0 && n1.new > n1.findings.length && note("The advisory lists the rest."),
+  ];
+}
+
+function hotSpots(view) {
+  const left = (seconds) => (seconds === null ? "not reached" : danger(seconds > 0 ? duration(seconds) : "past it"));
+  return [
+    view.hot_spots.length
+      ? table(
+          ["Transformer", ">GIC now", ">Hot spot", ">Limit", ">Time to limit"],
+          view.hot_spots.map((spot) => [
+            equipment(spot),
+            figure(spot.gic_a, 0, " A"),
+            figure(spot.temperature_c, 0, " °C"),
+            figure(spot.limit_c, 0, " °C"),
+            left(spot.seconds_to_limit),
+          ]),
+        )
+      : note("None to show."),
+    view.hot_spots.length > 0 && view.inputs.field.quality !== "live" && caution("These rest on an old field."),
+    ...view.disagreements.map((meter) =>
+      caution([equipment(meter), `: neutral GIC reads ${figure(meter.measured_a, 0, " A")}, against ${figure(meter.modelled_a, 0, " A")} modelled.`]),
+    ),
+  ];
+}
+
+function recent(advisories) {
+  if (!advisories.length) return note("None yet.");
+  const worthShowing = advisories.filter((item, at) => item.changed || at === 0).slice(0, 8);
+  return table(
+    [">No.", "Issued", "Phase", "Advice"],
+    worthShowing.map((item) => [item.sequence, html("time", {}, utc(item.time)), item.phase, item.headline]),
+  );
+}

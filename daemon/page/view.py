@@ -1,0 +1,94 @@
+"""Everything that the page shows at one moment, as plain values. Its shape is private to the page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from adapters.messages.advisory import Advisory
+from daemon.decision.status import Status
+from daemon.page.drawing import Drawing
+
+_FEWEST_TRANSFORMERS, _MOST_TRANSFORMERS, _MOST_FINDINGS, _MOST_HOT_SPOTS = 6, 40, 12, 5
+_ADVICE = {
+    *("status", "headline", "warnings", "valid_until", "decide_by", "hold_until", "actions", "order"),
+    *("choices", "gap", "shed_mw", "already_broken", "notes", "release", "sequence"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    status: Status
+    recent: Sequence[Advisory]  # newest first
+    ready: bool
+    active: bool  # False on a standby
+    broker_up: bool
+    synthetic: bool = False
+
+
+def describe(view: View, drawing: Drawing) -> dict[str, Any]:
+    status = view.status
+
+    def age(time: datetime | None) -> float | None:
+        return None if time is None else max((status.time - time).total_seconds(), 0.0)
+
+    outlook = status.outlook
+    outlook_quality = "missing" if not outlook else "stale" if outlook.has_expired(status.time) else "live"
+    shown = {"expected", "observed", "window", "kp", "complete"}
+    return {
+        "time": status.time.isoformat(),
+        "phase": status.phase,
+        "ready": view.ready,
+        "active": view.active,
+        "broker_up": view.broker_up,
+        "synthetic": view.synthetic,
+        "solving": status.solving,
+        "failure": status.failure,
+        "storm": outlook and outlook.at(status.time).model_dump(mode="json", include=shown),
+        "inputs": {
+            "state": {"age": age(status.state_time), "quality": status.state_quality},
+            "field": {"age": age(status.field_time), "quality": status.field_quality},
+            "outlook": {"age": age(outlook.time if outlook else None), "quality": outlook_quality},
+        },
+        "field_v_per_km": status.field and status.field.peak_v_per_km,
+        "planning_v_per_km": status.planning_v_per_km,
+        "advice": status.advisory and _advice(status.advisory, status.advisory_valid),
+        "hot_spots": [spot.model_dump(mode="json") for spot in status.hot_spots[:_MOST_HOT_SPOTS]],
+        "disagreements": [meter.model_dump(mode="json") for meter in status.neutral_gic if meter.disagrees],
+        "to_restore": [change.model_dump(mode="json") for change in status.to_restore],
+        "recent": [
+            {
+                "time": advisory.time.isoformat(),
+                "sequence": advisory.data.sequence,
+                "phase": advisory.data.phase,
+                "headline": advisory.data.headline,
+                "changed": advisory.data.changed,
+            }
+            for advisory in view.recent
+        ],
+        "map": drawing.layers(status),
+    }
+
+
+def _advice(advisory: Advisory, valid: bool) -> dict[str, Any]:
+    data = advisory.data
+    ranked = sorted(data.transformers, key=lambda entry: (not entry.before.at_risk, -entry.before.gic_a))
+    count = min(max(len(data.at_risk), _FEWEST_TRANSFORMERS), _MOST_TRANSFORMERS)
+    n1 = None
+    if data.contingencies:
+        findings = sorted(data.contingencies.findings, key=lambda finding: not finding.new)
+        n1 = data.contingencies.model_dump(mode="json", exclude={"findings"}) | {
+            "total": len(findings),
+            "new": sum(finding.new for finding in findings),
+            "findings": [finding.model_dump(mode="json") for finding in findings[:_MOST_FINDINGS]],
+        }
+    return data.model_dump(mode="json", include=_ADVICE) | {
+        "id": advisory.id,
+        "time": advisory.time.isoformat(),
+        "valid": valid,
+        "planned_v_per_km": max(field.peak_v_per_km for field in data.fields),
+        "any_direction": any(field.any_direction for field in data.fields),
+        "at_risk": len(data.at_risk),
+        "transformers": [entry.model_dump(mode="json") for entry in ranked[:count]],
+        "n1": n1,
+    }
