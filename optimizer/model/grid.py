@@ -1,5 +1,6 @@
 """The grid as its case file describes it. Tables refer to one another by row, counted from 0."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -152,6 +153,15 @@ class Grid:
     def __post_init__(self) -> None:
         _check_shapes(self)
         _check_values(self)
+
+    @cached_property
+    def digest(self) -> bytes:
+        """Equal for grids with equal tables."""
+        digest = hashlib.sha256(repr(self.base_mva).encode())
+        for table in (getattr(self, f.name) for f in fields(self) if f.name not in ("name", "base_mva")):
+            for column in vars(table).values():
+                digest.update(repr(column).encode() if isinstance(column, tuple) else column.tobytes())
+        return digest.digest()
 
     @cached_property
     def bus_ids(self) -> tuple[str, ...]:

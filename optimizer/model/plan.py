@@ -7,6 +7,8 @@ from typing import Literal
 from optimizer.model.arrays import Bools, Floats
 from optimizer.model.problem import Problem
 
+CONFIRMED_TURNS_DEG = tuple(float(turn) for turn in range(0, 180, 15))
+
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
@@ -104,7 +106,7 @@ class Plan:
     lower_bound: float | None = None
     bound_source: str = ""  # the relaxation that proved it
     bound_problem: str = ""  # in words, the problem that it is a bound for
-    failure: Literal["time_ran_out", "none_exists"] | None = None
+    failure: Literal["time_ran_out", "none_exists", "none_found"] | None = None  # none_exists is proven
     actions: tuple[Action, ...] = ()
     order: Literal["checked", "none_found", "not_checked"] = "not_checked"
     settled: OperatingPoint | None = None  # the grid as it stands with no field (operator policy)

@@ -17,6 +17,7 @@ from optimizer.physics.induction import induce
 from optimizer.physics.topology import components, conducting, running_units
 
 PHASES = 3
+_DATUM_SIEMENS = 1e-6
 
 
 class Exposure:
@@ -62,10 +63,10 @@ class Circuit:
         earth = np.zeros(size)
         earth[: len(grid.dc_nodes)] = grid.dc_nodes.earth_siemens
         # A part with no path to earth floats. Earthing it at a single node fixes its voltage, and no
-        # current can leave that way.
+        # current can leave that way. The link is weak so that closing onto the part changes nothing either.
         part = components(size, f, t)
         _, first_node = np.unique(part, return_index=True)
-        earth[first_node[np.bincount(part, earth) == 0]] = 1.0
+        earth[first_node[np.bincount(part, earth) == 0]] = _DATUM_SIEMENS
         nodes = np.arange(size)
         entries = (np.r_[g, g, -g, -g, earth], (np.r_[f, t, f, t, nodes], np.r_[f, t, t, f, nodes]))
         self.factor: Any = splu(sparse.csc_array(entries, shape=(size, size)), permc_spec="MMD_AT_PLUS_A")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from optimizer.model.arrays import NONE, Bools, Floats
-from optimizer.model.field import Field, FieldMap
+from optimizer.model.arrays import NONE, Bools, Floats, Ints
+from optimizer.model.field import Field, FieldMap, Uniform
 from optimizer.model.grid import Grid
 
 _SAMPLES_PER_CELL = 4
@@ -22,38 +22,43 @@ class Induction:
 
 
 def induce(grid: Grid, field: Field) -> Induction:
-    edges, bus = grid.dc_edges, grid.buses
-    lines = np.flatnonzero(edges.from_bus != NONE)
-    start, end = edges.from_bus[lines], edges.to_bus[lines]
-    d_latitude = bus.latitude[end] - bus.latitude[start]
-    d_longitude = (bus.longitude[end] - bus.longitude[start] + 180) % 360 - 180
-    middle = np.radians(bus.latitude[start] + d_latitude / 2)
+    lines, start, (d_latitude, d_longitude) = _routes(grid)
+    middle = np.radians(start[0] + d_latitude / 2)
     # WGS 84 lengths, as in NERC's application guide for computing GIC.
     north_km = (111.133 - 0.56 * np.cos(2 * middle)) * d_latitude
     east_km = (111.5065 - 0.1872 * np.cos(2 * middle)) * np.cos(middle) * d_longitude
-
-    uncovered = np.zeros(len(edges), dtype=bool)
-    if isinstance(field.pattern, FieldMap):
-        local = field.pattern.around(grid)
-        cells = np.abs(d_latitude) / local.latitude_step_deg + np.abs(d_longitude) / local.longitude_step_deg
-        count = np.minimum((cells * _SAMPLES_PER_CELL).astype(np.int64) + 2, _MOST_SAMPLES)
-        line = np.repeat(np.arange(len(lines)), count)
-        along = (np.arange(len(line)) - (np.cumsum(count) - count)[line] + 0.5) / count[line]
-        values, missing = _interpolate(
-            local,
-            bus.latitude[start][line] + along * d_latitude[line],
-            bus.longitude[start][line] + along * d_longitude[line],
-        )
-        north, east = (np.bincount(line, layer, len(lines)) / count for layer in values)
-        uncovered[lines] = (np.bincount(line, missing, len(lines)) > 0) & (cells > 0)
-    else:
-        north = np.full(len(lines), field.pattern.north_v_per_km)
-        east = np.full(len(lines), field.pattern.east_v_per_km)
-
-    volts = np.zeros((len(edges), 2))
+    north, east, missing = mean_along_lines(grid, field.pattern)
+    volts, uncovered = np.zeros((len(grid.dc_edges), 2)), np.zeros(len(grid.dc_edges), dtype=bool)
     volts[lines, 0] = north * north_km + east * east_km
     volts[lines, 1] = north * east_km - east * north_km
+    uncovered[lines] = missing
     return Induction(field.scale * volts, uncovered)
+
+
+def mean_along_lines(grid: Grid, pattern: Uniform | FieldMap) -> tuple[Floats, Floats, Bools]:
+    """For each DC edge that is a line: the mean north and east field, and whether it leaves the map."""
+    lines, start, span = _routes(grid)
+    if isinstance(pattern, Uniform):
+        ones = np.ones(len(lines))
+        return pattern.north_v_per_km * ones, pattern.east_v_per_km * ones, ones == 0
+    local = pattern.around(grid)
+    cells = np.abs(span[0]) / local.latitude_step_deg + np.abs(span[1]) / local.longitude_step_deg
+    count = np.minimum((cells * _SAMPLES_PER_CELL).astype(np.int64) + 2, _MOST_SAMPLES)
+    line = np.repeat(np.arange(len(lines)), count)
+    along = (np.arange(len(line)) - (np.cumsum(count) - count)[line] + 0.5) / count[line]
+    values, missing = _interpolate(local, *(start[:, line] + along * span[:, line]))
+    north, east = (np.bincount(line, layer, len(lines)) / count for layer in values)
+    return north, east, (np.bincount(line, missing, len(lines)) > 0) & (cells > 0)
+
+
+def _routes(grid: Grid) -> tuple[Ints, Floats, Floats]:
+    """The edges that are lines, with (latitude, longitude) of their starts and of their spans."""
+    edges, places = grid.dc_edges, np.array([grid.buses.latitude, grid.buses.longitude])
+    lines = np.flatnonzero(edges.from_bus != NONE)
+    start = places[:, edges.from_bus[lines]]
+    span = places[:, edges.to_bus[lines]] - start
+    span[1] -= 360 * np.round(span[1] / 360)
+    return lines, start, span
 
 
 def _interpolate(field: FieldMap, latitude: Floats, longitude: Floats) -> tuple[Floats, Bools]:

@@ -1,0 +1,1 @@
+"""From a safe operating point to advice: steps, reasons, choices and outages."""

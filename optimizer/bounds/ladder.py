@@ -1,0 +1,85 @@
+"""The relaxations in order of cost. Each is tried only while those before it leave the gap open."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from optimizer.bounds.matrices import Matrices
+from optimizer.bounds.outer import OuterApproximation
+from optimizer.bounds.relaxation import FULL, Layers, relaxation
+from optimizer.model.arrays import Bools
+from optimizer.planning.news import Bound, Candidate, Job, News
+from optimizer.recovery.dispatch import Dispatch
+
+
+@dataclass(frozen=True)
+class Rung:
+    name: str
+    layers: Layers
+    share: float  # of the time left
+    most_branches: float  # beyond this it would not finish its first linear program in a usual budget
+
+
+RUNGS = (
+    Rung("commitment and convex losses", Layers(reactive=False, angles=False, gic=False), 0.5, math.inf),
+    Rung("switched DC circuit", Layers(reactive=False, angles=False), 0.3, 600),
+    Rung("second-order cones", Layers(angles=False, gic=False), 0.3, 600),
+    Rung("full quadratic-convex relaxation", FULL, 0.5, 300),
+)
+
+
+class Ladder:
+    """`best` gives the incumbent, and `stopped` says when the planner wants no more."""
+
+    def __init__(
+        self,
+        job: Job,
+        tell: Callable[[News], None],
+        best: Callable[[], Dispatch | None],
+        stopped: Callable[[], bool],
+    ) -> None:
+        self._job, self._tell, self._best, self._stopped = job, tell, best, stopped
+        self.bound = job.floor.value
+        fitting = [rung for rung in RUNGS if len(job.posed.grid.branches) <= rung.most_branches]
+        # A bound that the planner kept from the last solve is the first rung's already.
+        self.rungs = fitting[job.floor.any_field :]
+
+    def climb(self, deadline: float) -> None:
+        """Work on the next rung."""
+        self._rung = rung = self.rungs.pop(0)
+        until = time.monotonic() + rung.share * (deadline - time.monotonic())
+        outer = OuterApproximation(Matrices(relaxation(self._job.posed, rung.layers)))
+        outer.tighten(self, until)
+        best = self._best()
+        if best and rung.layers.gic:
+            outer.tighten(self, until, best.topology.closed)
+        # Cuts around each optimum make the next one harder to reach, until the relaxation itself is met.
+        while not self.enough() and time.monotonic() < until:
+            before, best = outer.bound, self._best()
+            cutoff = best.cost if best and rung.layers.gic else math.inf
+            closed = outer.branch(self, until, gap=1e-3, cutoff=cutoff)
+            if closed is None or not rung.layers.gic or outer.bound - before < 1e-3 * abs(outer.bound):
+                break
+            outer.tighten(self, until, closed)
+
+    def proven(self, bound: float) -> None:
+        # HiGHS proves a bound to its own tolerances, so a hair is taken off.
+        bound = bound - 1e-6 * abs(bound) if math.isfinite(bound) else bound
+        if bound > self.bound:
+            self.bound = bound
+            self._tell(Bound(bound, self._rung.name, any_field=not self._rung.layers.gic))
+
+    def candidate(self, closed: Bools) -> None:
+        if not self._rung.layers.gic:
+            # Only the step-ups are whole numbers here.
+            posed, relaxed = self._job.posed, closed
+            step_ups = posed.grid.step_up[posed.available & (posed.grid.step_up >= 0)]
+            closed = posed.state.closed.copy()
+            closed[step_ups] = relaxed[step_ups]
+        self._tell(Candidate(closed, any_field=not self._rung.layers.gic))
+
+    def enough(self) -> bool:
+        best = self._best()
+        met = best is not None and self.bound >= best.cost - self._job.gap * abs(best.cost)
+        return met or self.bound == math.inf or self._stopped()

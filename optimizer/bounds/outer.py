@@ -1,0 +1,132 @@
+"""Solve a relaxation on HiGHS, with its convex shapes outer-approximated by cuts.
+
+Cuts only ever under-state the shapes, so each dual bound on the way is proven for the whole problem.
+"""
+
+import math
+import time
+from typing import Any, Protocol
+
+import highspy
+import numpy as np
+
+from optimizer.bounds.matrices import Matrices
+from optimizer.model.arrays import Bools, Floats
+
+_CUT_TOLERANCE = 1e-3
+_MOST_ROUNDS = 25
+_Status = highspy.HighsModelStatus
+
+
+class Listener(Protocol):
+    def proven(self, bound: float) -> None:
+        """No plan costs less. Infinite when there is no plan at all."""
+
+    def candidate(self, closed: Bools) -> None:
+        """A topology that is good in the relaxation."""
+
+    def enough(self) -> bool:
+        """Whether to stop now."""
+
+
+class OuterApproximation:
+    def __init__(self, matrices: Matrices) -> None:
+        self.matrices = matrices
+        self.bound = -math.inf
+        self._money = max(float(np.abs(matrices.cost).max(initial=0.0)) / 1e3, 1e-9)
+        self._rows: list[tuple[Any, Floats, Floats]] = [
+            (matrices.rows, matrices.row_lower, matrices.row_upper)
+        ]
+        self._keep(matrices.first_cuts())
+
+    def _keep(self, cuts: Any) -> None:
+        self._rows.append((cuts, np.full(cuts.shape[0], -np.inf), np.zeros(cuts.shape[0])))
+
+    def _highs(self) -> Any:
+        matrices, highs = self.matrices, highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 1)
+        highs.addVars(matrices.size, matrices.lower, matrices.upper)
+        highs.changeColsCost(matrices.size, np.arange(matrices.size), matrices.cost / self._money)
+        highs.changeObjectiveOffset(matrices.offset / self._money)
+        for block in self._rows:
+            _add_rows(highs, *block)
+        return highs
+
+    def _prove(self, bound: float, listener: Listener) -> None:
+        if bound > self.bound:
+            self.bound = bound
+            listener.proven(bound)
+
+    def tighten(self, listener: Listener, deadline: float, closed: Bools | None = None) -> None:
+        """Add cuts around the linear relaxation's optimum: the free one, or that of a given topology."""
+        highs, last = self._highs(), -math.inf
+        if closed is not None:
+            fixed = closed.astype(float)
+            highs.changeColsBounds(len(fixed), self.matrices.breakers, fixed, fixed)
+        for _ in range(_MOST_ROUNDS):
+            if listener.enough() or (left := deadline - time.monotonic()) <= 0:
+                return
+            highs.setOptionValue("time_limit", highs.getRunTime() + left)
+            highs.run()
+            if highs.getModelStatus() != _Status.kOptimal:
+                return
+            value = highs.getObjectiveValue() * self._money
+            if closed is None:
+                self._prove(value, listener)
+            cuts = self.matrices.cuts_against(np.array(highs.getSolution().col_value), _CUT_TOLERANCE)
+            if not cuts.shape[0] or value - last < 2e-5 * abs(value):
+                return
+            last = value
+            self._keep(cuts)
+            _add_rows(highs, *self._rows[-1])
+
+    def branch(
+        self,
+        listener: Listener,
+        deadline: float,
+        *,
+        gap: float,
+        start: Bools | None = None,
+        cutoff: float = math.inf,
+    ) -> Bools | None:
+        """Branch and bound, to a relative gap. Nothing that costs `cutoff` or more is explored.
+
+        Returns the best topology if the search finished with one.
+        """
+        matrices, highs = self.matrices, self._highs()
+        if not len(matrices.integer):
+            highs.addVar(0, 1)  # HiGHS reports a dual bound only for a model with an integer
+        integer = matrices.integer if len(matrices.integer) else np.array([matrices.size])
+        highs.changeColsIntegrality(len(integer), integer, np.ones(len(integer), dtype=np.uint8))
+        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
+        highs.setOptionValue("mip_rel_gap", gap)
+        if math.isfinite(cutoff):
+            highs.setOptionValue("objective_bound", cutoff / self._money)
+        if start is not None:
+            highs.setSolution(len(start), matrices.breakers.astype(np.int32), start.astype(float))
+
+        def progress(event: Any) -> None:
+            # While HiGHS completes the start, with the breakers fixed, its bound is for that topology alone.
+            if start is None and math.isfinite(event.data_out.mip_dual_bound):
+                self._prove(min(event.data_out.mip_dual_bound * self._money, cutoff), listener)
+            event.data_in.user_interrupt = listener.enough()
+
+        def improved(event: Any) -> None:
+            listener.candidate(np.asarray(event.data_out.mip_solution)[matrices.breakers] > 0.5)
+
+        highs.cbMipInterrupt.subscribe(progress)
+        highs.cbMipImprovingSolution.subscribe(improved)
+        highs.run()
+        status, bound = highs.getModelStatus(), highs.getInfo().mip_dual_bound * self._money
+        if status == _Status.kInfeasible:
+            self._prove(cutoff, listener)
+        elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt) and math.isfinite(bound):
+            self._prove(min(bound, cutoff), listener)
+        if status != _Status.kOptimal:
+            return None
+        return np.array(highs.getSolution().col_value)[matrices.breakers] > 0.5
+
+
+def _add_rows(highs: Any, rows: Any, lower: Floats, upper: Floats) -> None:
+    highs.addRows(rows.shape[0], lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)

@@ -1,0 +1,1 @@
+"""The anytime loop behind `Planner`, and the worker processes that it shares the work with."""

@@ -1,0 +1,1 @@
+"""AC operating points for a fixed topology, found by Ipopt."""

@@ -1,0 +1,89 @@
+"""The cheapest dispatch and shedding for one topology: the paper's AC recovery."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from optimizer.model.arrays import Floats
+from optimizer.posed import Posed, Topology
+from optimizer.recovery.network import AcSolver, Conditions, Solution, Statement
+from optimizer.recovery.program import recall
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    topology: Topology
+    gic_a: Floats
+    solution: Solution
+    cost: float
+
+
+def dispatch(
+    solver: AcSolver, topology: Topology, gic_a: Floats, deadline: float, near: Solution | None = None
+) -> Dispatch | None:
+    """Transformers past the end of their curves are the caller's to refuse: here they keep its last share."""
+    posed = solver.posed
+    conditions = Conditions(topology, gic_a, posed.limits, posed.p_min_mw, posed.p_max_mw)
+    warm = near is not None and "shed_p" in near.memory
+    solution = solver.solve(conditions, _least_cost, deadline, near, warm=warm)
+    return solution and Dispatch(topology, gic_a, solution, posed.cost(solution.point))
+
+
+def bus_prices(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
+    """$ per MW and per Mvar of load at each bus."""
+    by_bus = partial(recall, solution.memory, size=len(posed.grid.buses))
+    return by_bus("p_balance") * posed.typical_price, by_bus("q_balance") * posed.typical_price
+
+
+def branch_prices(posed: Posed, found: Dispatch) -> Floats:
+    """$ per MVA of room on each branch, from its rating and its heating curve together."""
+    memory, count = found.solution.memory, len(posed.grid.branches)
+    price = recall(memory, "rate", 2 * count).reshape(2, -1).sum(axis=0) / posed.limits.rate
+    allowed = np.maximum(posed.allowed_current(found.gic_a, posed.limits), 1e-5)
+    price[posed.grid.transformers.branch] += recall(memory, "heating", len(allowed)) / allowed
+    return np.asarray(2 * posed.typical_price * price)
+
+
+def _least_cost(statement: Statement) -> None:
+    """The objective is in units of (typical price x base MVA), which keeps the multipliers near 1."""
+    posed, program, units = statement.posed, statement.program, statement.units
+    gen, base, unit = posed.grid.generators, posed.grid.base_mva, posed.typical_price
+    program.add_cost(statement.p, gen.cost_linear[units] / unit, gen.cost_quadratic[units] * base / unit)
+    _add_shedding(statement)
+
+    pieces = posed.grid.cost_pieces
+    used = np.flatnonzero(statement.conditions.topology.running[pieces.generator])
+    if len(used):
+        priced, owner = np.unique(pieces.generator[used], return_inverse=True)
+        highest = program.add_variables("piece_cost", priced, -np.inf, np.inf, cost=1.0)
+        rows = program.add_rows("pieces", used, pieces.intercept[used] / (unit * base), np.inf)
+        program.add_terms(rows, highest[owner], 1.0)
+        program.add_terms(
+            rows, statement.p[np.searchsorted(units, pieces.generator[used])], -pieces.slope[used] / unit
+        )
+
+    if posed.prices.redispatch:
+        free = posed.p_max_mw[units] > posed.p_min_mw[units]
+        start = posed.p_start_mw[units[free]] / base
+        rows = program.add_rows("moved", units[free], start, start)
+        program.add_terms(rows, statement.p[free], 1.0)
+        for name, sign in (("raised", -1.0), ("lowered", 1.0)):
+            move = program.add_variables(name, units[free], 0.0, np.inf, cost=posed.prices.redispatch / unit)
+            program.add_terms(rows, move, sign)
+
+
+def _add_shedding(statement: Statement) -> None:
+    """Shares of each load: one for both parts under the operator policy, else one for each."""
+    posed = statement.posed
+    p, q = posed.load_mw[statement.buses], posed.load_mvar[statement.buses]
+    for name, parts in (
+        {"shed_p": (p, q)}.items() if posed.operator else (("shed_p", (p, 0 * q)), ("shed_q", (0 * p, q)))
+    ):
+        p_pu, q_pu = np.array(parts) / posed.grid.base_mva
+        size = np.abs(p_pu) + np.abs(q_pu)
+        at = np.flatnonzero(size)
+        cost = size[at] * posed.prices.shed / posed.typical_price
+        share = statement.program.add_variables(name, statement.buses[at], 0.0, 1.0, cost=cost)
+        statement.program.add_terms(statement.p_balance[at], share, -p_pu[at])
+        statement.program.add_terms(statement.q_balance[at], share, -q_pu[at])

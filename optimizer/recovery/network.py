@@ -1,0 +1,210 @@
+"""The AC network of one topology as a nonlinear program, to which callers add what may move and why."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.model.arrays import Complexes, Floats, Ints
+from optimizer.model.plan import OperatingPoint
+from optimizer.physics.flows import Flows
+from optimizer.posed import Limits, Posed, Topology
+from optimizer.recovery.program import AcProgram, Memory, recall
+
+_WATCH_FROM = 0.8
+_SOFT_VOLTAGE_RANGE = (0.5, 1.5)
+_VOLTAGE_WEIGHT = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What an operating point must meet. With `soft`, the network's limits may be broken at that price."""
+
+    topology: Topology
+    gic_a: Floats
+    limits: Limits
+    p_min_mw: Floats
+    p_max_mw: Floats
+    shed_mw: Floats | None = None  # already decided; by default, the load at dead buses
+    shed_mvar: Floats | None = None
+    soft: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    point: OperatingPoint
+    power: Complexes  # per unit, into each branch end
+    memory: Memory
+
+
+class Statement:
+    """One program under construction, with the places of the parts that callers refer to."""
+
+    def __init__(self, posed: Posed, conditions: Conditions, near: OperatingPoint | None) -> None:
+        grid, topology, limits = posed.grid, conditions.topology, conditions.limits
+        bus, gen, base = grid.buses, grid.generators, grid.base_mva
+        self.posed, self.conditions = posed, conditions
+        self.buses, self.units = np.flatnonzero(topology.live), np.flatnonzero(topology.running)
+        buses, units = self.buses, self.units
+        self.place: Ints = np.cumsum(topology.live) - 1
+        on = np.tile(topology.on, 2)
+        self._end_place = np.cumsum(on) - 1
+        shunt = np.array([bus.shunt_mw[buses], -bus.shunt_mvar[buses]]) / base
+        self.program = program = AcProgram(buses, posed.ends.take(np.flatnonzero(on), self.place), shunt)
+
+        angle, magnitude, p_mw, q_mvar = _first_guess(posed, near)
+        reference = np.argmax(bus.is_reference[buses])
+        swing = np.where(np.arange(len(buses)) == reference, 0.0, np.inf)
+        self.angle = program.add_variables(
+            "angle", buses, -swing, swing, angle[buses] - angle[buses[reference]]
+        )
+        lowest, highest = limits.vm_min[buses], limits.vm_max[buses]
+        if conditions.soft is not None:
+            lowest = np.minimum(lowest, _SOFT_VOLTAGE_RANGE[0])
+            highest = np.maximum(highest, _SOFT_VOLTAGE_RANGE[1])
+        self.magnitude = program.add_variables("magnitude", buses, lowest, highest, magnitude[buses])
+
+        self.shed_mw = posed.load_mw * ~topology.live if conditions.shed_mw is None else conditions.shed_mw
+        self.shed_mvar = (
+            posed.load_mvar * ~topology.live if conditions.shed_mvar is None else conditions.shed_mvar
+        )
+        p_demand = (self.shed_mw - posed.load_mw)[buses] / base
+        q_demand = (self.shed_mvar - posed.load_mvar)[buses] / base
+        self.p_balance = program.add_rows("p_balance", buses, p_demand, p_demand)
+        self.q_balance = program.add_rows("q_balance", buses, q_demand, q_demand)
+        gic_loss = np.bincount(grid.transformers.high_bus, conditions.gic_a * grid.mvar_per_amp, len(bus))
+        program.add_terms(self.q_balance, self.magnitude, gic_loss[buses] / base)
+
+        p_range = np.array([conditions.p_min_mw, conditions.p_max_mw, p_mw])[:, units] / base
+        q_range = np.array([gen.q_min_mvar, gen.q_max_mvar, q_mvar])[:, units] / base
+        self.p = program.add_variables("p", units, *p_range)
+        self.q = program.add_variables("q", units, *q_range)
+        program.add_terms(self.p_balance[self.place[gen.bus[units]]], self.p, -1.0)
+        program.add_terms(self.q_balance[self.place[gen.bus[units]]], self.q, -1.0)
+
+    def add_limits(self, watched: "Watched", allowed_current: Floats) -> None:
+        posed, program, limits = self.posed, self.program, self.conditions.limits
+        on, b = self.conditions.topology.on, posed.grid.branches
+        rate = np.tile(limits.rate, 2)
+        ends = np.flatnonzero(watched.ends & np.tile(on, 2) & np.isfinite(rate))
+        self._soften(
+            "rate", program.add_caps("rate", ends, self._end_place[ends], rate[ends], on_current=False)
+        )
+        hot = np.flatnonzero(
+            watched.transformers & on[posed.grid.transformers.branch] & np.isfinite(allowed_current)
+        )
+        at = self._end_place[posed.high_end[hot]]
+        self._soften("heating", program.add_caps("heating", hot, at, allowed_current[hot], on_current=True))
+        wide = np.flatnonzero(watched.angles & on)
+        rows = program.add_rows("spread", wide, limits.angle_min[wide], limits.angle_max[wide])
+        program.add_terms(rows, self.angle[self.place[b.from_bus[wide]]], 1.0)
+        program.add_terms(rows, self.angle[self.place[b.to_bus[wide]]], -1.0)
+        self._soften("spread", rows, both_ways=True)
+        if self.conditions.soft is not None:
+            rows = program.add_rows(
+                "voltage", self.buses, limits.vm_min[self.buses], limits.vm_max[self.buses]
+            )
+            program.add_terms(rows, self.magnitude, 1.0)
+            self._soften("voltage", rows, both_ways=True, weight=_VOLTAGE_WEIGHT)
+
+    def _soften(self, name: str, rows: Ints, *, both_ways: bool = False, weight: float = 1.0) -> None:
+        if (price := self.conditions.soft) is not None:
+            for sign in (-1.0, 1.0)[: 1 + both_ways]:
+                keys = self.program.rows[name].keys
+                slack = self.program.add_variables(f"{name}{sign:+}", keys, 0.0, np.inf, cost=price * weight)
+                self.program.add_terms(rows, slack, sign)
+
+    def solution(self, memory: Memory) -> Solution:
+        posed, topology = self.posed, self.conditions.topology
+        n, units, base = len(posed.grid.buses), len(posed.grid.generators), posed.grid.base_mva
+        angle, magnitude = recall(memory, "angle", n), recall(memory, "magnitude", n)
+        shed_p = recall(memory, "shed_p", n)
+        shed_q = shed_p if posed.operator else recall(memory, "shed_q", n)
+        # An interior-point method leaves a trace of shedding everywhere.
+        trace = 1e-5 * base / np.maximum(np.hypot(posed.load_mw, posed.load_mvar), 1e-9)
+        point = OperatingPoint(
+            vm_pu=magnitude,
+            va_deg=np.degrees(angle),
+            shed_mw=self.shed_mw + posed.load_mw * shed_p * (shed_p > trace),
+            shed_mvar=self.shed_mvar + posed.load_mvar * shed_q * (shed_q > trace),
+            in_service=topology.running,
+            p_mw=recall(memory, "p", units) * base,
+            q_mvar=recall(memory, "q", units) * base,
+            closed=topology.closed,
+        )
+        flows = Flows(posed.ends, angle, magnitude)
+        return Solution(point, (flows.p + 1j * flows.q) * np.tile(topology.on, 2), memory)
+
+
+class Watched:
+    """The limits that have come near to binding. Most never do, and leaving them out is much faster."""
+
+    def __init__(self, posed: Posed) -> None:
+        self.ends = np.zeros(2 * len(posed.grid.branches), dtype=bool)
+        self.angles = np.zeros(len(posed.grid.branches), dtype=bool)
+        self.transformers = np.zeros(len(posed.grid.transformers), dtype=bool)
+
+    def extend(self, posed: Posed, limits: Limits, allowed_current: Floats, solution: Solution) -> bool:
+        """Watch what is near its limit. True if something that was not watched is past it."""
+        b, point = posed.grid.branches, solution.point
+        size = np.abs(solution.power)
+        high_voltage = point.vm_pu[posed.grid.transformers.high_bus]
+        angle = np.radians(point.va_deg[b.from_bus] - point.va_deg[b.to_bus])
+        middle, half = (limits.angle_max + limits.angle_min) / 2, (limits.angle_max - limits.angle_min) / 2
+        on = point.closed & (point.vm_pu[b.from_bus] > 0)
+        missed = False
+        for watched, usage in (
+            (self.ends, size / np.tile(limits.rate, 2)),
+            (
+                self.transformers,
+                size[posed.high_end] / np.maximum(high_voltage, 0.1) / (allowed_current + 1e-9),
+            ),
+            (self.angles, on * np.abs(angle - middle) / np.maximum(half, 1e-9)),
+        ):
+            missed |= bool((~watched & (usage > 1 + 1e-7)).any())
+            watched |= usage > _WATCH_FROM
+        return missed
+
+
+class AcSolver:
+    def __init__(self, posed: Posed) -> None:
+        self.posed = posed
+        self._watched = Watched(posed)
+
+    def solve(
+        self,
+        conditions: Conditions,
+        complete: Callable[[Statement], None],
+        deadline: float,
+        near: Solution | None = None,
+        *,
+        warm: bool = False,
+    ) -> Solution | None:
+        """`complete` adds the objective. `warm` says that `near` had the same one, so its prices carry over."""
+        allowed = self.posed.allowed_current(conditions.gic_a, conditions.limits)
+        if near is not None:
+            self._watched.extend(self.posed, conditions.limits, allowed, near)
+        while True:
+            statement = Statement(self.posed, conditions, near and near.point)
+            statement.add_limits(self._watched, allowed)
+            complete(statement)
+            if (memory := statement.program.solve(deadline, near.memory if near and warm else None)) is None:
+                return None
+            near, warm = statement.solution(memory), True
+            if not self._watched.extend(self.posed, conditions.limits, allowed, near):
+                return near
+
+
+def _first_guess(posed: Posed, near: OperatingPoint | None) -> tuple[Floats, Floats, Floats, Floats]:
+    bus, b = posed.grid.buses, posed.grid.branches
+    if near is None:
+        solved = bus.va_deg.any() and (bus.vm_pu > 0).all()
+        magnitude = bus.vm_pu if solved else np.clip(1.0, bus.vm_min_pu, bus.vm_max_pu)
+        return np.radians(bus.va_deg), magnitude, posed.p_start_mw, posed.grid.generators.q_mvar
+    # A bus that was dead starts from a neighbour's voltage.
+    source = np.arange(len(bus))
+    for here, there in ((b.from_bus, b.to_bus), (b.to_bus, b.from_bus)):
+        revived = (near.vm_pu[here] == 0) & (near.vm_pu[there] > 0)
+        source[here[revived]] = there[revived]
+    magnitude = np.where(near.vm_pu[source] > 0, near.vm_pu[source], 1.0)
+    return np.radians(near.va_deg[source]), magnitude, near.p_mw, near.q_mvar

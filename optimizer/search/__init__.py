@@ -1,0 +1,1 @@
+"""Local search over topologies: ranked by cheap estimates, judged in AC."""

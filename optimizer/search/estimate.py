@@ -1,0 +1,190 @@
+"""A quick estimate of what a topology, and each one a single switching away, would cost.
+
+GIC is exact. Flows are linear around one AC solution, the anchor, and its prices turn overloads, room and
+reactive losses into dollars. The estimate only ranks: every topology is judged in AC.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.bounds.copper_plate import best_response
+from optimizer.model.arrays import NONE, Bools, Floats, Ints
+from optimizer.physics.gic import Circuit, worst
+from optimizer.physics.gic_switching import GicSwitching
+from optimizer.physics.linear_flows import LinearFlows
+from optimizer.posed import Posed, Topology
+from optimizer.recovery.dispatch import Dispatch, branch_prices, bus_prices
+
+_MOST_MOVES = 240
+_MOST_HOT = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Column 0 is the topology itself; column k + 1 has `moves[k]` toggled."""
+
+    moves: Ints
+    cost: Floats
+    excess: Floats  # transformer x column: GIC past the end of the curve, as a share of that end
+
+
+class Supply:
+    """What generation costs on a copper plate, for any set of running units, from a table of prices."""
+
+    def __init__(self, posed: Posed) -> None:
+        ends = [posed.marginal_cost(p)[posed.available] for p in (posed.p_min_mw, posed.p_max_mw)]
+        marks = np.quantile(np.concatenate([[0.0], *ends]), np.linspace(0, 1, 40))
+        self.prices = np.unique(
+            np.concatenate([marks, np.linspace(marks[0], marks[-1], 40), [posed.prices.shed]])
+        )
+        self.prices = self.prices[self.prices <= posed.prices.shed]
+        self.output_mw, net = best_response(posed, self.prices[:, None] + np.zeros(len(posed.available)))
+        self.net = net - posed.stopped_cost()  # price x unit: of running rather than stopping
+
+
+class Estimator:
+    def __init__(
+        self, posed: Posed, supply: Supply, switching: GicSwitching, anchor: Dispatch, floor: float
+    ) -> None:
+        grid, point, gen = posed.grid, anchor.solution.point, posed.grid.generators
+        self.posed, self.anchor, self._supply, self._switching = posed, anchor, supply, switching
+        count, base, was_live = len(grid.branches), grid.base_mva, anchor.topology.live
+        self._most_gain = max(anchor.cost - floor, 0.0)
+        price, reactive_price = bus_prices(posed, anchor.solution)
+        self._served_mw = np.where(was_live, posed.load_mw - point.shed_mw, posed.load_mw)
+        self._loss_mw = point.p_mw.sum() - self._served_mw @ was_live
+        self._shed_cost = posed.prices.shed * (
+            np.abs(self._served_mw) + np.abs(posed.load_mvar - point.shed_mvar * was_live)
+        )
+        level = np.argmax(supply.net @ point.in_service + supply.prices * point.p_mw.sum())
+        self._p_mw = np.where(point.in_service, point.p_mw, supply.output_mw[level])
+        self._loss_price = (
+            max(float(np.median(np.abs(price[was_live]))), 0.0) * base * np.maximum(grid.branches.r, 0)
+        )
+        self._gic_price = reactive_price[grid.transformers.high_bus] * grid.mvar_per_amp
+        self._reactive_worth = reactive_price[gen.bus] * point.q_mvar
+
+        self.room_price = branch_prices(posed, anchor) * base
+        binding = self.room_price > 1e-3 * posed.typical_price * base
+        self.room_price *= binding
+        self.behind = np.full(count + 1, NONE)
+        self.behind[grid.step_up[posed.available]] = np.flatnonzero(posed.available)
+        self.behind = self.behind[:count]
+        margin = np.maximum(
+            supply.prices[level] - posed.marginal_cost(self._p_mw - 1e-3), 0.05 * posed.typical_price
+        )
+        self.step_up_price = np.append(margin, 0.0)[self.behind] * base
+
+        power = anchor.solution.power.reshape(2, -1)
+        larger = np.where(np.abs(power[0]) >= np.abs(power[1]), power[0], -power[1])
+        self._offset = (
+            (larger.real - self._flows(anchor.topology).flow) * anchor.topology.on * (self.behind == NONE)
+        )
+        # Reactive flow is free to go elsewhere until a limit binds.
+        self._q_squared = (larger.imag * np.where(binding, 1.0, 0.5 * (self.behind == NONE))) ** 2
+        high = grid.transformers.high_bus
+        self._voltage = np.where(
+            binding[grid.transformers.branch], point.vm_pu[high], posed.limits.vm_max[high]
+        )
+
+    def _injection(self, running: Bools) -> Floats:
+        grid = self.posed.grid
+        return (
+            np.bincount(grid.generators.bus, self._p_mw * running, len(grid.buses)) - self._served_mw
+        ) / grid.base_mva
+
+    def _flows(self, topology: Topology) -> LinearFlows:
+        posed, gen = self.posed, self.posed.grid.generators
+        free = np.minimum(posed.p_max_mw - self._p_mw, self._p_mw - posed.p_min_mw) + 0.1 * (
+            posed.p_max_mw - posed.p_min_mw
+        )
+        pickup = np.bincount(gen.bus, np.maximum(free, 0) * topology.running, len(topology.live))
+        return LinearFlows(
+            posed.grid, topology.live, topology.on, self._injection(topology.running), pickup, posed.load_mw
+        )
+
+    def scan(self, topology: Topology, overload_price: Floats, rng: np.random.Generator) -> Scan:
+        """`overload_price` is by branch, in $ per unit of power past its limit."""
+        posed, grid = self.posed, self.posed.grid
+        circuit, flows = Circuit(grid, topology.closed, topology.running), self._flows(topology)
+        moves = self._moves(topology, circuit, flows, rng)
+        rows, closing = grid.transformers.branch, ~topology.closed[moves]
+
+        now, after = self._switching.after(circuit, moves)
+        energised = topology.on[rows, None] != (rows[:, None] == np.append(NONE, moves))
+        gic_a = worst(np.concatenate([now[:, None], after], axis=1)) * energised
+        flow = np.column_stack([flows.flow, flows.after(moves, self._injection(posed.available))])
+        on = topology.on[:, None] != (np.arange(len(flow))[:, None] == np.append(NONE, moves))
+        square = ((flow + self._offset[:, None]) ** 2 + self._q_squared[:, None]) * on
+        limit = np.repeat(np.minimum(posed.limits.rate, 1e6)[:, None], flow.shape[1], axis=1)
+        limit[rows] = np.minimum(
+            limit[rows], posed.allowed_current(gic_a, posed.limits) * self._voltage[:, None]
+        )
+        over = np.sqrt(square) - limit
+        # Past its limit a branch costs at least its price at the anchor, and only one that binds there
+        # gains from room.
+        priced = np.maximum(
+            self.room_price, np.where(self.behind == NONE, overload_price, self.step_up_price)
+        )
+        gain = self.room_price @ (np.maximum(-over, 0) * on) + self._gic_price @ (
+            self.anchor.gic_a[:, None] - gic_a
+        )
+        cost = priced @ np.maximum(over, 0) + self._loss_price @ square
+        cost -= np.where(gain > 0, gain * self._most_gain / (np.abs(gain) + self._most_gain + 1e-9), gain)
+
+        cost += self._supply_cost(topology, flows, moves, closing)
+        changed = topology.closed != posed.state.closed
+        cost += posed.prices.action * (changed.sum() + np.append(0, np.where(changed[moves], -1, 1)))
+        return Scan(moves, cost, np.maximum(gic_a / posed.curves.cutoff_a[:, None] - 1, 0))
+
+    def _supply_cost(self, topology: Topology, flows: LinearFlows, moves: Ints, closing: Bools) -> Floats:
+        """Generation and the load that is cut off, for each column."""
+        grid, supply, live = self.posed.grid, self._supply, topology.live
+        f, t = grid.branches.from_bus[moves], grid.branches.to_bus[moves]
+        revives = closing & (live[f] != live[t])
+
+        def change(by_bus: Floats) -> Floats:
+            return np.append(0.0, revives * by_bus[np.where(live[f], t, f)] - flows.beyond(by_bus)[moves])
+
+        demand = self._served_mw @ live + self._loss_mw + change(self._served_mw)
+        unit = np.append(NONE, self.behind[moves])
+        sign = np.append(0.0, np.where(closing, 1.0, -1.0)) * (unit != NONE)
+        net = np.column_stack([supply.net, np.zeros(len(supply.prices))])
+        table = (
+            (supply.net @ topology.running)[:, None] + net[:, unit] * sign + supply.prices[:, None] * demand
+        )
+        worth = self._reactive_worth @ topology.running + np.append(self._reactive_worth, 0.0)[unit] * sign
+        # A move that strands other units is never cheap.
+        units = np.bincount(grid.generators.bus, self._p_mw * topology.running, len(live))
+        stranded = np.append(0.0, flows.beyond(units)[moves]) * (unit == NONE) * self.posed.typical_price
+        return np.asarray(
+            table.max(axis=0) + self._shed_cost @ ~live - change(self._shed_cost) - worth + stranded
+        )
+
+    def _moves(
+        self, topology: Topology, circuit: Circuit, flows: LinearFlows, rng: np.random.Generator
+    ) -> Ints:
+        """Every permitted switching, or on a large grid those that bear most on what is stressed."""
+        posed, b = self.posed, self.posed.grid.branches
+        changed = topology.closed != posed.state.closed
+        allowed = posed.switchable & (topology.live[b.from_bus] | topology.live[b.to_bus])
+        if changed.sum() >= posed.max_actions:
+            allowed &= changed
+        if allowed.sum() <= _MOST_MOVES:
+            return np.flatnonzero(allowed)
+        stress = worst(circuit.signed_gic(posed.exposure.volts)) / posed.curves.cutoff_a
+        hot = (stress > 0.6) & (stress >= np.sort(stress)[-min(_MOST_HOT, len(stress))])
+        tight = np.abs(flows.flow + self._offset) > posed.limits.rate
+        own = np.zeros(len(b))
+        own[posed.grid.transformers.branch] = stress
+        chosen = np.zeros(len(b), dtype=bool)
+        for score, share in (
+            (self._switching.influence(circuit, hot), 0.4),
+            (own, 0.15),
+            (flows.influence(self.room_price + tight * posed.typical_price * posed.grid.base_mva), 0.2),
+            (rng.random(len(b)) + changed, 0.1),
+            (rng.random(len(b)) + (self.behind != NONE), 0.15),
+        ):
+            chosen[np.argsort(np.where(allowed & ~chosen, -score, np.inf))[: int(share * _MOST_MOVES)]] = True
+        return np.flatnonzero(chosen & allowed)

@@ -1,0 +1,70 @@
+"""A tabu walk on the estimate, to find topologies several switchings away that are worth an AC solve."""
+
+import time
+from collections.abc import Container
+
+import numpy as np
+
+from optimizer.model.arrays import Bools, Floats
+from optimizer.posed import Topology
+from optimizer.search.estimate import Estimator
+
+_PATIENCE = 10
+_MOST_STEPS = 400
+
+
+def walk(
+    estimator: Estimator,
+    start: Topology,
+    *,
+    overload_price: Floats,
+    bias: Floats,
+    stake: float,
+    frozen: Bools,
+    seen: Container[bytes],
+    rng: np.random.Generator,
+    deadline: float,
+) -> list[tuple[float, Bools]]:
+    """Unseen topologies with no transformer past its curve's end, the lowest estimate first.
+
+    `bias` is added for each open branch. A transformer past the end costs about `stake`, and more at every
+    step that leaves it there, which pushes the walk out of any corner. `frozen` branches are left alone for
+    the first few steps.
+    """
+    posed, here = estimator.posed, start
+    weight = np.full(len(posed.grid.transformers), stake)
+    tabu_until = frozen * _PATIENCE
+    found: dict[bytes, tuple[float, Bools]] = {}
+    best, improved_at = np.inf, 0
+    for step in range(_MOST_STEPS):
+        if time.monotonic() >= deadline or (found and step - improved_at > _PATIENCE):
+            break
+        scan = estimator.scan(here, overload_price, rng)
+        moves = scan.moves
+        cost = (
+            scan.cost
+            + bias @ ~here.closed
+            + np.append(0.0, np.where(here.closed[moves], 1, -1) * bias[moves])
+        )
+        safe = np.flatnonzero(~scan.excess.any(axis=0))
+        for column in safe[np.argsort(cost[safe])[:4]]:
+            closed = here.closed.copy()
+            closed[moves[column - 1 : column]] ^= True
+            if closed.tobytes() not in seen:
+                found[closed.tobytes()] = (float(cost[column]), closed)
+                if cost[column] < best - 1e-3 * stake:
+                    best, improved_at = cost[column], step
+        value = (cost + weight @ (scan.excess + 0.1 * (scan.excess > 0)))[1:]
+        weight *= np.where(scan.excess[:, 0] > 0, 1.4, 1.0)
+        np.minimum(weight, 1e6 * stake, out=weight)
+        order = np.argsort(np.where(tabu_until[moves] > step, np.inf, value))
+        for move in moves[order[:8]]:
+            closed = here.closed.copy()
+            closed[move] ^= True
+            if (there := posed.permitted(closed)) is not None:
+                tabu_until[move] = step + rng.integers(3, 8)
+                here = there
+                break
+        else:
+            break
+    return sorted(found.values(), key=lambda each: each[0])

@@ -1,0 +1,1 @@
+"""The check that every plan passes. It shares no equations with the solvers."""

@@ -1,0 +1,106 @@
+"""The physics again, written apart from the solvers' so that one mistake cannot pass both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from optimizer.model.arrays import NONE, Bools, Complexes, Floats, Ints
+from optimizer.model.field import Field
+from optimizer.model.grid import Grid
+from optimizer.model.plan import OperatingPoint
+from optimizer.physics.induction import mean_along_lines
+
+
+def _incidence(start: Ints, end: Ints, size: int) -> sparse.csr_array:
+    rows = np.arange(len(start))
+    signs = np.r_[np.ones(len(start)), -np.ones(len(start))]
+    return sparse.csr_array((signs, (np.r_[rows, rows], np.r_[start, end])), shape=(len(start), size))
+
+
+def usable(grid: Grid, closed: Bools) -> Bools:
+    in_service = grid.buses.in_service
+    return np.asarray(closed & in_service[grid.branches.from_bus] & in_service[grid.branches.to_bus])
+
+
+def energised(grid: Grid, closed: Bools, load_mw: Floats) -> Bools:
+    """The island with the most load."""
+    on = usable(grid, closed)
+    links = _incidence(grid.branches.from_bus[on], grid.branches.to_bus[on], len(grid.buses))
+    count, island = connected_components(links.T @ links, directed=False)
+    size = np.zeros(count)
+    np.add.at(size, island[grid.buses.in_service], np.abs(load_mw[grid.buses.in_service]) + 1e-6)
+    return np.asarray(island == size.argmax())
+
+
+def gic_phasors(grid: Grid, closed: Bools, running: Bools, field: Field) -> Complexes:
+    """By transformer. Turning the field clockwise by t gives the effective GIC |Re(phasor x exp(jt))|."""
+    edges, bus, nodes = grid.dc_edges, grid.buses, len(grid.dc_nodes)
+    phasors = np.zeros(len(grid.transformers), dtype=complex)
+    if not len(edges):
+        return phasors
+    line = edges.from_bus != NONE
+    start, end = edges.from_bus[line], edges.to_bus[line]
+    twice_middle = np.radians(bus.latitude[start] + bus.latitude[end])
+    eastward = np.degrees(np.angle(np.exp(1j * np.radians(bus.longitude[end] - bus.longitude[start]))))
+    route_km = (111.133 - 0.56 * np.cos(twice_middle)) * (bus.latitude[end] - bus.latitude[start]) + 1j * (
+        (111.5065 - 0.1872 * np.cos(twice_middle)) * np.cos(twice_middle / 2) * eastward
+    )
+    north, east, _ = mean_along_lines(grid, field.pattern)
+    emf = np.zeros(len(edges), dtype=complex)
+    emf[line] = field.scale * (north + 1j * east) * route_km.conj()
+
+    siemens = edges.siemens.copy()
+    siemens[np.isin(edges.branch, np.flatnonzero(~usable(grid, closed)))] = 0
+    siemens[np.isin(edges.generator, np.flatnonzero(~running))] = 0
+    links = _incidence(edges.from_node, edges.to_node, nodes)
+    network = links.T @ sparse.diags_array(siemens) @ links
+    network.eliminate_zeros()
+    count, part = connected_components(network, directed=False)
+    earthed = np.isin(np.arange(count), part[grid.dc_nodes.earth_siemens > 0])
+    datum = np.zeros(count, dtype=np.int64)
+    datum[part] = np.arange(nodes)
+    solved = np.setdiff1d(np.arange(nodes), datum[~earthed])
+    matrix = (network + sparse.diags_array(grid.dc_nodes.earth_siemens)).tocsr()[solved][:, solved]
+    potential = np.zeros(nodes, dtype=complex)
+    if len(solved):
+        potential[solved] = spsolve(matrix.astype(complex).tocsc(), -(links.T @ (siemens * emf))[solved])
+    per_phase = siemens * (links @ potential + emf) / 3
+    np.add.at(phasors, grid.windings.transformer, grid.windings.weight * per_phase[grid.windings.edge])
+    return phasors
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What a point's voltages imply, in per unit."""
+
+    on: Bools  # by branch
+    absorbed: Complexes  # by bus: into its branches and its shunt
+    apparent: Floats  # by branch, the larger end
+    angle_deg: Floats  # by branch
+    current: Floats  # by transformer, at the high side
+
+
+def measure(grid: Grid, point: OperatingPoint) -> Measured:
+    b, bus, transformers = grid.branches, grid.buses, grid.transformers
+    voltage = point.vm_pu * np.exp(1j * np.radians(point.va_deg))
+    sending, receiving = voltage[b.from_bus], voltage[b.to_bus]
+    on = usable(grid, point.closed) & (sending != 0) & (receiving != 0)
+    ratio = b.tap * np.exp(1j * np.radians(b.shift_deg))
+    behind_tap = sending / ratio
+    through = (behind_tap - receiving) / (b.r + 1j * b.x)
+    into_from = on * ((through + 0.5j * b.charging * behind_tap) / ratio.conj() + b.shunt_from * sending)
+    into_to = on * (-through + (0.5j * b.charging + b.shunt_to) * receiving)
+    drawn = (bus.shunt_mw + 1j * bus.shunt_mvar) / grid.base_mva * voltage
+    np.add.at(drawn, b.from_bus, into_from)
+    np.add.at(drawn, b.to_bus, into_to)
+    rows = transformers.branch
+    return Measured(
+        on=on,
+        absorbed=voltage * drawn.conj(),
+        apparent=np.maximum(np.abs(sending * into_from), np.abs(receiving * into_to)),
+        angle_deg=np.degrees(np.angle(sending * receiving.conj())),
+        current=np.abs(np.where(transformers.high_bus == b.from_bus[rows], into_from[rows], into_to[rows])),
+    )
