@@ -4,7 +4,6 @@ import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -48,8 +47,7 @@ def _build(commands: Sequence[str]) -> typer.Typer:
     )
     app.callback()(_stormswitch)
     for name in commands:
-        if find_spec(f"daemon.cli.{name}"):
-            app.command(name)(getattr(import_module(f"daemon.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"daemon.cli.{name}"), name))
     return app
 
 

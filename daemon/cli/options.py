@@ -105,8 +105,8 @@ def checked_budget(seconds: float) -> float:
 
 
 def checked_gap(gap: float) -> float:
-    if not 0 <= gap <= 1:
-        raise InputError(f"--gap is {gap:g}; it must be a share from 0 to 1, such as 0.05 for 5%")
+    if not 0 <= gap < 1:
+        raise InputError(f"--gap is {gap:g}; it must be a share below 1, such as 0.05 for 5%")
     return gap
 
 

@@ -7,7 +7,6 @@ case file's, and both meet the storm by dispatch and shedding alone.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from optimizer.recovery.fixed import solve_topology
 
 from optimizer.model.field import Field
 from optimizer.model.plan import OperatingPoint, Plan
@@ -15,6 +14,7 @@ from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.physics.gic import compute_gic
 from optimizer.physics.loading import transformer_loading
 from optimizer.planner import Planner
+from optimizer.recovery.fixed import solve_topology
 
 _TOLERANCE = 1e-4  # the verifier's: a transformer run exactly at its rating is not overheated
 
@@ -76,10 +76,10 @@ class Study:
         return groups
 
 
-def solve_calm(problem: Problem, planner: Planner, budget_seconds: float) -> Calm:
+def solve_calm(problem: Problem, planner: Planner, budget_seconds: float, gap: float) -> Calm:
     problem = replace(problem, fields=(Field.uniform(0.0, 0.0),))
-    # Every other case is measured against C1, so no gap is good enough to stop it early.
-    switched = planner.plan(problem, budget_seconds=budget_seconds, gap=0.0)
+    # Every other case is measured against C1, so it is held to a finer gap.
+    switched = planner.plan(problem, budget_seconds=budget_seconds, gap=gap / 4)
     return Calm(switched, solve_topology(problem, problem.state.closed, budget_seconds=budget_seconds))
 
 

@@ -24,7 +24,7 @@ def sweep(
 ) -> Study:
     """`advance(1)` is called after C1 and after each storm. The problem's own fields are not used."""
     with Planner(cores=jobs) as planner:
-        calm = solve_calm(problem, planner, budget_seconds)
+        calm = solve_calm(problem, planner, budget_seconds, gap)
     advance(1)
     if calm.switched.point is None:
         return Study(calm, ())

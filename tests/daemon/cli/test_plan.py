@@ -34,7 +34,7 @@ def test_a_quiet_field_needs_no_action_under_the_default_policy(plan):
 
 
 def test_a_storm_gets_steps_with_names_and_reasons(plan):
-    ran = plan("--field", "12V/mile", "--bearing", 90, "--gap", 1)
+    ran = plan("--field", "12V/mile", "--bearing", 90, "--gap", 0.9)
     rows = [line.split() for line in ran.out.splitlines()]
     assert ran.status == 0
     assert "PLAN (verified): open " in ran.out
@@ -46,11 +46,11 @@ def test_a_storm_gets_steps_with_names_and_reasons(plan):
 def test_the_configuration_gives_curves_and_policy_and_an_option_overrides_it(plan, bundled_case, tmp_path):
     (config := tmp_path / "config.toml").write_text(SETTINGS)
     storm = ("--field", "12V/mile", "--bearing", 90, "--config", config, "--json")
-    document = plan(*storm, "--gap", 1).json
+    document = plan(*storm, "--gap", 0.9).json
     assert (document["policy"], document["at_risk"]) == ("economic", [])
     assert document["heating"]["default"]["gic_a"] == [500, 600]
     assert {"id": "branch:16-19:1", "closed": True} in document["operating_point"]["branches"]
-    assert plan(*storm, "--gap", 1, "--policy", "Operator").json["policy"] == "operator"
+    assert plan(*storm, "--gap", 0.9, "--policy", "Operator").json["policy"] == "operator"
     assert {t["allowed_loading"] for t in stormswitch("gic", bundled_case, *storm).json["transformers"]} == {
         1
     }

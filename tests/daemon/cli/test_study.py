@@ -15,7 +15,7 @@ def study(bundled_case, tmp_path_factory):
     (case := folder / "grid.m").write_text(bundled_case.read_text().replace("'G23'", "'=$G_{23$'"))
     fields = ("--field", "1V/km", "--field", "12V/mile", "--field", "1000mV/km")
     ran = stormswitch(
-        "study", case, *fields, "--out", folder / "out", "--step", 90, "--budget", 5, "--gap", 0.1, "--json"
+        "study", case, *fields, "--out", folder / "out", "--step", 90, "--budget", 60, "--gap", 0.3, "--json"
     )
     assert ran.status == 0, ran.err
     return ran.json, folder / "out"

@@ -37,7 +37,7 @@ def changed(path, change, document=PLAN):
 
 @pytest.mark.parametrize("policy", ["operator", "economic"])
 def test_what_plan_prints_is_verified(verify, bundled_case, policy):
-    made = stormswitch("plan", bundled_case, "--field", "8V/km", "--policy", policy, "--gap", 1, "--json")
+    made = stormswitch("plan", bundled_case, "--field", "8V/km", "--policy", policy, "--gap", 0.9, "--json")
     ran = verify(made.out.encode(), "--json")
     assert (made.status, ran.status) == (0, 0)
     assert ran.json == {"verified": True, "status": "plan", "faults": [], "same_grid_data": True}
