@@ -13,7 +13,7 @@ _DECIMAL_COMMA = re.compile(r"(?<![^\s\[{])[-+]?\d++,\d++(?:[eE][-+]?\d++)?(?![^
 _SPACED_NUMBERS = re.compile(r"\d\s++[-+]?\d")
 _FIELD = re.compile(r"[A-Za-z]\w*+\.([A-Za-z][\w.]*+)")
 _LITERAL = re.compile(rf"{_STRING}|[-+]?[\w.]++(?:(?<=[eE])[-+]\d++)?")
-_FUNCTION = re.compile(r"\s*+function\b[\w\s=\[\],()]*+;?\s*+(?:[%#].*)?", re.IGNORECASE)
+_FUNCTION = re.compile(r"\s*+function\b[^=;%#]*+=?[^=;%#]*+;?\s*+(?:[%#].*)?", re.IGNORECASE)
 _CLOSER = {"[": "]", "{": "}"}
 _COLUMN_NAMES = "%column_names%"
 

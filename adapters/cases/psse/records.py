@@ -25,6 +25,8 @@ class Records:
             if (start := line.lstrip(" \t,")[:2].strip()) and start[0] != "/" and start != "@!"
         ]
         self._at = 0
+        if not self._lines:
+            raise InputError(f"{source}: the file is empty")
 
     def peek(self) -> str:
         return self._lines[self._at][1] if self._at < len(self._lines) else ""
