@@ -51,8 +51,8 @@ class Planner:
         on_plan: Callable[[Plan], None] | None = None,
     ) -> Plan:
         """The best verified plan when the gap is met or the budget ends. `on_plan` sees each on the way."""
-        if not 0 <= gap < 1:
-            raise InputError(f"the gap is {gap}; it must be at least 0 and less than 1")
+        if not 0 <= gap <= 1:
+            raise InputError(f"the gap is {gap}; it must be from 0 to 1")
         clock, memory = Clock(budget_seconds), self._memory_for(problem)
         with self._threads.limit(limits=1):
             posed = pose(problem, memory, clock)

@@ -30,7 +30,6 @@ class Baseline:
         stormed = settled and hold(solver, topology, gic_a, settled, deadline, soft=True)
         if settled and not stormed:
             stormed = hold(solver, topology, gic_a, settled, deadline, soft=True, balancing=True)
-            stormed = stormed and replace(stormed, memory={})
         point = stormed.point if stormed else settled or _unsolved(posed, topology)
         broken = Broken.at(posed, posed.limits, gic_a, point)
         if not stormed:

@@ -127,7 +127,7 @@ def compute_gic(grid: Grid, state: GridState, field: Field, heating: Heating | N
     line_volts, line_currents = np.zeros((2, len(grid.branches), 2))
     line_volts[rows] = sign * exposure.volts[lines]
     np.add.at(line_currents, rows, sign * currents[lines])
-    is_line = np.ones(len(grid.branches), dtype=bool)
+    is_line = grid.branches.switchable.copy()
     is_line[grid.transformers.branch] = False
     return GicReport(
         gic_a=gic_a,

@@ -1,12 +1,12 @@
 """An operating point for a dispatch that is already decided: only regulation and reactive output move."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from optimizer.model.arrays import Floats
 from optimizer.model.plan import OperatingPoint
+from optimizer.physics.flows import end_power
 from optimizer.posed import Limits, Topology
 from optimizer.recovery.network import AcSolver, Conditions, Solution, Statement
 
@@ -46,11 +46,8 @@ def hold(
         1.0 if soft else None,
     )
     complete = partial(_stay_near, target=target, room_mw=room * (room > band))
-    warm = near is not None and "balancing" in near.memory
-    start = near or Solution(
-        replace(target, closed=topology.closed), np.zeros(2 * len(topology.on), complex), {}
-    )
-    return solver.solve(conditions, complete, deadline, start, warm=warm)
+    start = near or Solution(target, end_power(posed.grid, target), {})
+    return solver.solve(conditions, complete, deadline, start, any_point=True)
 
 
 def _stay_near(statement: Statement, target: OperatingPoint, room_mw: Floats) -> None:

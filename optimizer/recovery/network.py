@@ -10,6 +10,7 @@ from optimizer.model.plan import OperatingPoint
 from optimizer.physics.flows import Flows
 from optimizer.posed import Limits, Posed, Topology
 from optimizer.recovery.program import AcProgram, Memory, recall
+from optimizer.recovery.projection import project
 
 _WATCH_FROM = 0.8
 _SOFT_VOLTAGE_RANGE = (0.5, 1.5)
@@ -179,8 +180,12 @@ class AcSolver:
         near: Solution | None = None,
         *,
         warm: bool = False,
+        any_point: bool = False,
     ) -> Solution | None:
-        """`complete` adds the objective. `warm` says that `near` had the same one, so its prices carry over."""
+        """`complete` adds the objective. `warm` says that `near` had the same one, so its prices carry over.
+
+        With `any_point`, a feasible point close to `near` will do, and is tried first.
+        """
         allowed = self.posed.allowed_current(conditions.gic_a, conditions.limits)
         if near is not None:
             self._watched.extend(self.posed, conditions.limits, allowed, near)
@@ -188,9 +193,11 @@ class AcSolver:
             statement = Statement(self.posed, conditions, near and near.point)
             statement.add_limits(self._watched, allowed)
             complete(statement)
-            if (memory := statement.program.solve(deadline, near.memory if near and warm else None)) is None:
+            projected = project(statement.program, deadline) if any_point else None
+            memory = projected or statement.program.solve(deadline, near.memory if near and warm else None)
+            if memory is None:
                 return None
-            near, warm = statement.solution(memory), True
+            near, warm = statement.solution(memory), not any_point
             if not self._watched.extend(self.posed, conditions.limits, allowed, near):
                 return near
 

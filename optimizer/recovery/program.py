@@ -192,9 +192,15 @@ class AcProgram:
         ipopt.close()
         if result["status"] not in (_SOLVED, _ACCEPTABLE):
             return None
-        found = np.array([np.clip(x, lower, upper), result["mult_x_L"], result["mult_x_U"]])
+        return self.memory(np.array([np.clip(x, lower, upper), result["mult_x_L"], result["mult_x_U"]]), result["mult_g"])
+
+    def ranges(self) -> tuple[Floats, Floats]:
+        """(lower, upper, start) by variable, and (lower, upper) by row."""
+        return self._variables[:3], self._row_bounds
+
+    def memory(self, found: Floats, multipliers: Floats) -> Memory:
         return {name: (block.keys, found[:, block.at]) for name, block in self.columns.items()} | {
-            name: (block.keys, result["mult_g"][None, block.at]) for name, block in self.rows.items()
+            name: (block.keys, multipliers[None, block.at]) for name, block in self.rows.items()
         }
 
 
@@ -203,7 +209,8 @@ _OPTIONS: dict[str, str | int | float] = {
     "sb": "yes",
     "option_file_name": "",
     "max_iter": _MOST_ITERATIONS,
-    "tol": 1e-6,
+    "tol": 1e-5,
+    "barrier_tol_factor": 100.0,
     "constr_viol_tol": 1e-7,
     "acceptable_tol": 1e-4,
     "acceptable_constr_viol_tol": 1e-6,

@@ -68,6 +68,9 @@ def _safety(plan: Plan, point: OperatingPoint, checks: PointChecks) -> Iterator[
     worst = np.max(
         [np.abs(p if f.any_direction else p.real) for p, f in zip(phasors, fields, strict=True)], axis=0
     )
+    if not np.isfinite(worst).all():
+        yield "the field is too strong for its GIC to be computed"
+        return
     yield from checks.supply_and_balance(point, worst)
     yield from checks.limits(point, worst)
 
