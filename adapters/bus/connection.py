@@ -1,5 +1,6 @@
 """Making kafka-python's clients, and turning their failures into `BusError`."""
 
+import gc
 import logging
 import ssl
 import threading
@@ -55,6 +56,7 @@ class Connection:
         except Exception as error:
             with suppress(Exception):
                 client._client.close()
+            gc.collect()  # the library leaves each socket that failed to connect to the collector
             cause = complaints.last or describe(error)
             raise BusError(f"cannot connect to Kafka at {self.bootstrap_servers}: {cause}") from None
         finally:

@@ -52,6 +52,11 @@ def sample(text, name, **labels):
     return sum(values)
 
 
+def opened(event):
+    """The branches that an advisory says to open."""
+    return {action["equipment"] for action in event["data"]["actions"] if action["action"] == "open"}
+
+
 def is_running(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -183,7 +188,7 @@ class Site:
         """Every advisory so far, as a consumer sees them."""
         try:
             while batch := self._reader.poll(0.1):
-                self._seen += [json.loads(record.value) for record in batch]
+                self._seen += [json.loads(record.value) for record in batch if record.headers]
         except BusError:
             pass  # not there yet
         return list(self._seen)

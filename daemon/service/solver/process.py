@@ -13,9 +13,13 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, Literal
 
+import structlog
+
 from daemon.decision.job import Job
 from daemon.service.solver.channel import Channel
 from optimizer.model.grid import Grid
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class SolverProcess:
                 [sys.executable, "-P", "-m", "daemon.service.solver.child", str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,  # the solvers' banners
+                stderr=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
                 env={
@@ -43,6 +48,7 @@ class SolverProcess:
             )
         self.pid = self._process.pid
         self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        threading.Thread(target=self._relay_output, name="solver output", daemon=True).start()
         # A thread does the sending too, since a process that hangs takes nothing from its socket.
         threading.Thread(
             target=self._talk, args=(ours, grid, cores, post), name="solver", daemon=True
@@ -58,7 +64,16 @@ class SolverProcess:
         with suppress(ProcessLookupError, PermissionError):  # macOS refuses a group that has only zombies
             os.killpg(self.pid, signal.SIGKILL)
         self._jobs.put(None)
-        self._process.communicate()
+        self._process.wait()
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+    def _relay_output(self) -> None:
+        """Warnings and crash reports, as entries of the daemon's own log."""
+        assert self._process.stderr is not None
+        with self._process.stderr as output:
+            while line := output.readline(2000):
+                log.warning("solver_output", text=line.decode(errors="replace").rstrip())
 
     def _talk(
         self, connection: Connection, grid: Grid, cores: int | None, post: Callable[[Said], None]

@@ -102,6 +102,7 @@ class Supervisor:
             self._solve.best = said.value
             if said.kind == "done":
                 return self._finish("done")
+            log.debug("solve_improved", job=self._solve.job.number, cost=said.value.plan.cost)
         return None
 
     def check(self) -> Finished | None:
