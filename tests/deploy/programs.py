@@ -28,9 +28,7 @@ def succeed(*command):
 @contextmanager
 def running(log, *command, environment=None):
     with log.open("wb") as output:
-        process = subprocess.Popen(
-            command, stdout=output, stderr=output, env=os.environ | (environment or {})
-        )
+        process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
     try:
         yield process
     finally:

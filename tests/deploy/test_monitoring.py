@@ -4,10 +4,8 @@ import json
 import math
 import re
 import shutil
-import sys
 import time
 from contextlib import ExitStack
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -16,6 +14,7 @@ import yaml
 
 from tests.deploy.programs import DEPLOY, program, running
 from tests.end_to_end.broker import free_port, wait_for
+from tests.end_to_end.daemons import STORMSWITCH, clean_environment
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/stormswitch.json").read_text())
 QUERIES = [
@@ -74,9 +73,8 @@ def stack(tmp_path_factory):
         # Prometheus takes some seconds to find its targets, and the storm waits for nobody.
         wait_for(lambda: history(at, "up"), "the first scrape", every=0.5)
         wait_for(lambda: get(at.alertmanager, "/api/v2/status"), "Alertmanager", every=0.5)
-        demo = Path(sys.executable).with_name("stormswitch")
-        environment = {"STORMSWITCH_HTTP__LISTEN": at.demo}
-        processes.enter_context(running(folder / "demo.log", demo, "demo", environment=environment))
+        environment = clean_environment(STORMSWITCH_HTTP__LISTEN=at.demo)
+        processes.enter_context(running(folder / "demo.log", *STORMSWITCH, "demo", environment=environment))
         yield at
 
 

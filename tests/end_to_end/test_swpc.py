@@ -11,8 +11,7 @@ import pytest
 
 from adapters.bus.interface import Topic
 from tests.adapters.swpc import written as w
-from tests.end_to_end.broker import broker, prefix  # noqa: F401
-from tests.end_to_end.daemons import STORMSWITCH, Daemon, Site, clean_environment
+from tests.end_to_end.daemons import STORMSWITCH, Site, clean_environment
 
 APRIL = "2025-04-15T16:00:00+00:00"
 IN_APRIL = [
@@ -26,7 +25,7 @@ IN_APRIL = [
 
 
 @pytest.fixture
-def site(broker, prefix):  # noqa: F811
+def site(broker, prefix):
     with Site(broker, prefix) as site:
         # The broker keeps the true time, and would soon delete records that are dated in April 2025.
         names = (site.topics.field, site.topics.outlook, site.topics.swpc)
@@ -35,10 +34,10 @@ def site(broker, prefix):  # noqa: F811
 
 
 @pytest.fixture
-def daemon_for(tmp_path, broker, prefix, bundled_case):  # noqa: F811
+def daemon_for(new_daemon):
     def make(server, command=STORMSWITCH, **swpc):
         settings = {"swpc": {"enabled": True, "base_url": server.url, "poll_seconds": 0.3} | swpc}
-        return Daemon(tmp_path, broker, prefix, bundled_case, settings, command)
+        return new_daemon(settings, command)
 
     return make
 
@@ -141,7 +140,7 @@ def feed(config):
 
 def test_a_daemon_learns_that_its_separate_feed_has_failed_or_died(
     site, daemon_for, tmp_path, broker, prefix
-):  # noqa: F811
+):
     config = tmp_path / "feed.toml"
     files = w.quiet_service(datetime.now(UTC))
     with w.serving(files) as server, daemon_for(server, enabled=False) as daemon:
