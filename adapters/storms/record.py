@@ -82,7 +82,9 @@ def parse_storm(
     try:
         times = _times(rows, header, units, mark, source, notes if step_seconds is None else [])
     except InputError:
-        if step_seconds is None:
+        # A step stands in for times that cannot be read, but a row such as "Total" is still not a sample.
+        labels = [row[header.time.place] for _, row in rows] if header.time else []
+        if step_seconds is None or any(label.isalpha() for label in labels):
             raise
         times = np.zeros(len(rows))
     if times[0] > times[-1] and (np.diff(times) <= 0).all():

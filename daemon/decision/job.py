@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 Reason = Literal["start", "topology", "field", "power", "quality", "restore", "renewal"]
 
+ANY_GAP = 0.999  # the first verified answer will do
+
 _PROBE_SHARE = 0.2  # of the budget, for each question asked before the plan itself
 _RESTORE_SHARE = 0.5
 
@@ -87,8 +89,8 @@ class Job:
         return self._probe(planner, replace(self.problem, state=state)).status == "no_action"
 
     def _probe(self, planner: "Planner", problem: Problem) -> Plan:
-        """Asks only whether the grid is safe as it stands, so any verified answer will do."""
+        """Asks only whether the grid is safe as it stands."""
         policy = replace(problem.policy, name="operator", max_actions=0, n1="off")
         return planner.plan(
-            replace(problem, policy=policy), budget_seconds=_PROBE_SHARE * self.budget_seconds, gap=1.0
+            replace(problem, policy=policy), budget_seconds=_PROBE_SHARE * self.budget_seconds, gap=ANY_GAP
         )

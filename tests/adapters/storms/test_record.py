@@ -116,6 +116,7 @@ def test_a_missing_value_is_a_gap_and_not_zero(missing):
         (CLEAN.replace("0.5", "inf"), {}, "line 3"),
         (CLEAN.replace("0.5", "5000"), {}, "line 3.*is the unit right"),
         (CLEAN.replace(".", ","), {}, "line 2: has 5 cells.*decimal commas"),
+        (CLEAN + "Total,1,2", {"step_seconds": 60}, "line 5.*'Total'"),
         (CLEAN + "180,1", {}, "line 5: has 2 cells"),
         ("time;north (mV/km);east (mV/km)\n0;1,234;5", {}, "could mark decimals or thousands"),
         ("time,north (V/km),east (V/km)\n01/02/2024 10:00,1,2", {}, "with the year first.*--step"),

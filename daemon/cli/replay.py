@@ -1,0 +1,134 @@
+"""`stormswitch replay`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from daemon.cli.options import (
+    ConfigOption,
+    GicFileOption,
+    GridArgument,
+    JsonOption,
+    checked_budget,
+    parse_strength,
+    read_grid,
+)
+from daemon.cli.output import number, print_json, print_table, progress, say, warn
+from optimizer.errors import InputError
+
+if TYPE_CHECKING:
+    from daemon.replay.simulation import Outcome
+
+_LONGEST_DELAY_SECONDS = 86400
+
+
+def replay(
+    case: GridArgument,
+    storm: Annotated[Path, typer.Argument(metavar="STORM", help="A CSV file of time, north and east.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the timeline, plots and summary here.")],
+    gic_file: GicFileOption = None,
+    step: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="The time between rows, in place of the time column."),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option("--unit", metavar="UNIT", help="V/km, mV/km or V/mile, if the header has none."),
+    ] = None,
+    forecast: Annotated[
+        str | None,
+        typer.Option(metavar="STRENGTH", help="Issue a forecast of this peak beforehand, such as 8V/km."),
+    ] = None,
+    delay: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long the operator takes to follow advice.")
+    ] = 300,
+    budget: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each solve.  [default: 10]")
+    ] = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a recorded storm through the daemon's logic, in simulated time.
+
+    Compares following the advice with doing nothing. Exits 1 if there was ever no safe plan.
+    """
+    from adapters.storms.record import read_storm
+    from daemon.replay.plots import write_plots
+    from daemon.replay.report import summarise, write_tables
+    from daemon.replay.simulation import Scenario, simulate
+    from optimizer.planner import Planner
+
+    if not 0 <= delay <= _LONGEST_DELAY_SECONDS:
+        raise InputError(f"--delay is {delay:g}; it must be from 0 to {_LONGEST_DELAY_SECONDS} seconds")
+    try:
+        peak = None if forecast is None else parse_strength(forecast)
+    except InputError as error:
+        raise InputError(str(error).replace("--field", "--forecast", 1)) from None
+    record = read_storm(storm, step_seconds=step, unit=unit)
+    for note in record.notes:
+        warn(f"{storm.name}: {note}")
+    scenario, cores = Scenario(read_grid(case, gic_file), record, peak, delay), None
+    if config is not None:
+        from daemon.config.load import load_config
+
+        chosen = load_config(config)
+        cores = chosen.solver.cores
+        scenario = replace(
+            scenario,
+            policy=chosen.policy.to_policy(),
+            heating=chosen.heating.to_heating(),
+            settings=chosen.advice,
+            hotspot=chosen.hotspot,
+            budget_seconds=chosen.solver.budget_seconds,
+            gap=chosen.solver.gap,
+        )
+    if budget is not None:
+        scenario = replace(scenario, budget_seconds=checked_budget(budget))
+    out.mkdir(parents=True, exist_ok=True)
+    with progress("replaying", len(record.seconds)) as advance, Planner(cores=cores) as planner:
+        outcome = simulate(scenario, planner, advance)
+    write_tables(outcome, out)
+    write_plots(outcome, out)
+    summary = summarise(outcome)
+    if as_json:
+        print_json(summary)
+    else:
+        _print(outcome, summary)
+        say(f"The timeline, plots and summary are in {out}")
+    if summary["no_safe_plan"]:
+        raise typer.Exit(1)
+
+
+def _print(outcome: "Outcome", summary: dict[str, Any]) -> None:
+    say(f"{number(summary['record_seconds'] / 3600)} hours, up to {number(summary['peak_v_per_km'])} V/km")
+    print_table(
+        "Advice",
+        (">Hour", "Phase", "Headline"),
+        [
+            (number(said.seconds / 3600, 2), said.phase, said.headline)
+            for said in outcome.advisories
+            if said.changed
+        ],
+    )
+    courses = (summary["do_nothing"], summary["advised"])
+    print_table(
+        "Outcome",
+        ("", ">Doing nothing", ">Following the advice"),
+        [
+            ("Transformers past their curve", *(len(course["past_curve"]) for course in courses)),
+            (
+                "Seconds with one past its curve",
+                *(number(course["seconds_past_curve"], 0) for course in courses),
+            ),
+            ("Worst GIC, A per phase", *(number(course["peak_gic_a"]) for course in courses)),
+            ("Hottest spot, C", *(number(course["peak_hot_spot_c"]) for course in courses)),
+            ("Energy shed, MWh", *(number(course["shed_mwh"]) for course in courses)),
+        ],
+    )
+    say()
+    say(f"Changes of switching advice: {summary['switching_advice_changes']}")
+    say("Everything was restored." if summary["restored"] else "The grid was not back to normal at the end.")
+    for reason in sorted(set(outcome.withheld)):
+        warn(f"no advisory was given for a solve: {reason}")

@@ -1,0 +1,1 @@
+"""A recorded storm through the advisor, in simulated time."""

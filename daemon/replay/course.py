@@ -1,0 +1,61 @@
+"""What the transformers go through on one course of action, under the field as it was recorded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimizer.model.arrays import Floats
+from optimizer.model.field import Field
+from optimizer.model.grid import Grid
+from optimizer.model.heating import Heating
+from optimizer.model.plan import OperatingPoint
+from optimizer.model.state import GridState
+from optimizer.physics.gic import Circuit, Exposure
+from optimizer.physics.hotspot import Response
+from optimizer.physics.loading import transformer_loading
+from optimizer.physics.topology import running_units
+
+_TOLERANCE = 1e-3  # of rated current: a plan may sit exactly on the curve
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The worst over the transformers."""
+
+    gic_a: float
+    hot_spot_c: float
+    past_curve: int
+
+
+class Course:
+    """Works out its own GIC and temperatures, so that the advisor does not mark its own work."""
+
+    def __init__(self, grid: Grid, heating: Heating, response: Response) -> None:
+        self._grid, self._response = grid, response
+        self._curves = heating.for_grid(grid)
+        self._volts = Exposure(grid, [Field.uniform(1.0)]).volts  # under 1 V/km north, and 1 V/km east
+        self._temperature_c = response.oil_c
+        size = len(grid.transformers)
+        self._gic_per_v_per_km: Floats = np.zeros((size, 2))
+        self._loading: Floats = np.zeros(size)
+        self.peak_gic_a: Floats = np.zeros(size)
+        self.peak_c = response.oil_c
+        self.seconds_past_curve: Floats = np.zeros(size)
+        self.seconds_past_limit: Floats = np.zeros(size)
+
+    def operate(self, state: GridState, point: OperatingPoint) -> None:
+        circuit = Circuit(self._grid, state.closed, running_units(self._grid, state, state.closed))
+        self._gic_per_v_per_km = circuit.signed_gic(self._volts)
+        self._loading = np.nan_to_num(transformer_loading(self._grid, point))
+
+    def endure(self, north_v_per_km: float, east_v_per_km: float, seconds: float) -> Moment:
+        gic_a = np.abs(self._gic_per_v_per_km @ [north_v_per_km, east_v_per_km])
+        allowed = self._curves.allowed(gic_a)
+        # An overload with no derating is not the storm's doing.
+        past = (gic_a > self._curves.cutoff_a) | ((allowed < 1) & (self._loading > allowed + _TOLERANCE))
+        self._temperature_c = self._response.after(self._temperature_c, gic_a, seconds)
+        self.peak_gic_a = np.maximum(self.peak_gic_a, gic_a)
+        self.peak_c = np.maximum(self.peak_c, self._temperature_c)
+        self.seconds_past_curve += seconds * past
+        self.seconds_past_limit += seconds * (self._temperature_c > self._response.limit_c)
+        return Moment(float(gic_a.max()), float(self._temperature_c.max()), int(past.sum()))

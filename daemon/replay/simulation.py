@@ -1,0 +1,244 @@
+"""The replay's clock: it feeds the advisor, runs its jobs and lets the control room act."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from adapters.messages.advice import Phase
+from adapters.messages.advisory import Advisory
+from adapters.messages.field import FieldMessage
+from adapters.storms.record import Storm
+from daemon.decision.advisor import Advisor
+from daemon.decision.job import ANY_GAP
+from daemon.decision.settings import AdviceSettings, HotspotSettings
+from daemon.replay.control_room import ControlRoom
+from daemon.replay.course import Course, Moment
+from optimizer.errors import InputError
+from optimizer.model.field import Field, Uniform
+from optimizer.model.grid import Grid
+from optimizer.model.heating import Heating
+from optimizer.model.plan import Action, OperatingPoint, Plan
+from optimizer.model.policy import Policy
+from optimizer.model.problem import Problem
+from optimizer.model.state import GridState
+
+if TYPE_CHECKING:
+    from optimizer.planner import Planner
+
+UNDATED_START = datetime(2000, 1, 1, tzinfo=UTC)
+
+_TICK_SECONDS = 60.0
+_NOTICE_SECONDS = 1800.0  # the forecast comes this long before the time to decide by
+_RUN_ON_SPARE_SECONDS = 7200.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    grid: Grid
+    storm: Storm
+    forecast_v_per_km: float | None = None  # any direction, for the whole record
+    delay_seconds: float = 300.0
+    policy: Policy = field(default_factory=Policy)
+    heating: Heating = field(default_factory=Heating)
+    settings: AdviceSettings = field(default_factory=AdviceSettings)
+    hotspot: HotspotSettings = field(default_factory=HotspotSettings)
+    budget_seconds: float = 10.0
+    gap: float = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    seconds: float  # since the record's start
+    lasts_seconds: float
+    field_v_per_km: tuple[float, float] | None  # north and east; None before the record and in its gaps
+    planning_v_per_km: float | None
+    phase: Phase
+    switched: int  # branches that differ from the case
+    shed_mw: float
+    advised: Moment | None
+    do_nothing: Moment | None
+
+
+@dataclass(frozen=True)
+class Said:
+    """What a replay keeps of an advisory."""
+
+    seconds: float
+    phase: Phase
+    status: str
+    changed: bool
+    switching_changed: bool  # it leads to another topology than the advice before it
+    headline: str
+    actions: tuple[Action, ...]
+    solve_seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scenario: Scenario
+    start: datetime
+    ticks: list[Tick]
+    advisories: list[Said]
+    advised: Course
+    do_nothing: Course
+    restored: bool
+    withheld: list[str]  # why, for each plan that the advisor would not publish
+
+
+def simulate(
+    scenario: Scenario, planner: "Planner", advance: Callable[[float], None] | None = None
+) -> Outcome:
+    """Solving takes no simulated time. `advance` is told of each recorded sample passed."""
+    return _Simulation(scenario, planner).run(advance)
+
+
+class _Simulation:
+    def __init__(self, scenario: Scenario, planner: "Planner") -> None:
+        grid = scenario.grid
+        if not len(grid.transformers):
+            raise InputError("the grid has no transformers, so a storm has nothing to heat")
+        self._scenario, self._planner = scenario, planner
+        self._start = scenario.storm.start or UNDATED_START
+        self._advisor = Advisor(
+            grid,
+            source="/stormswitch/replay",
+            policy=scenario.policy,
+            heating=scenario.heating,
+            settings=scenario.settings.model_copy(update={"settle_seconds": 0.0}),
+            hotspot=scenario.hotspot,
+            budget_seconds=scenario.budget_seconds,
+            gap=scenario.gap,
+        )
+        self._normal, self._normal_point = self._balanced()
+        self._room = ControlRoom(grid, self._normal, scenario.delay_seconds)
+        response = scenario.hotspot.for_grid(grid)
+        self._advised, self._idle = (Course(grid, scenario.heating, response) for _ in range(2))
+        for course in (self._advised, self._idle):
+            course.operate(self._normal, self._normal_point)
+        self._advisory: Advisory | None = None
+        self._target = self._normal.closed
+        self._said: list[Said] = []
+        self._withheld: list[str] = []
+
+    def run(self, advance: Callable[[float], None] | None) -> Outcome:
+        scenario, advisor, room = self._scenario, self._advisor, self._room
+        end = float(scenario.storm.seconds[-1])
+        ticks: list[Tick] = []
+        sampled_at, vector = -math.inf, (0.0, 0.0)
+        for seconds, lasts, sample in self._clock():
+            now = self._start + timedelta(seconds=seconds)
+            if not ticks:
+                self._open(now)
+            if sample is not None:
+                sampled_at, vector = seconds, sample
+                advisor.on_field(FieldMessage(Field(Uniform(*sample)), now), now)
+                if advance and seconds <= end:
+                    advance(1)
+            advisor.on_state([room.heartbeat(now)], now)
+            self._advise(seconds, now)
+            if (done := room.act(now)) is not None:
+                self._advised.operate(room.state, self._point_after(done))
+                advisor.on_state(room.snapshot(now), now)
+                self._advise(seconds, now)
+            known = seconds - sampled_at <= scenario.settings.field_stale_seconds
+            data = self._advisory.data if self._advisory and now < self._advisory.data.valid_until else None
+            ticks.append(
+                Tick(
+                    seconds=seconds,
+                    lasts_seconds=lasts,
+                    field_v_per_km=vector if known else None,
+                    planning_v_per_km=max(field.peak_v_per_km for field in data.fields) if data else None,
+                    phase=data.phase if data else "unknown",
+                    switched=int((room.state.closed != self._normal.closed).sum()),
+                    shed_mw=room.shed_mw,
+                    advised=self._advised.endure(*vector, lasts) if known else None,
+                    do_nothing=self._idle.endure(*vector, lasts) if known else None,
+                )
+            )
+            if seconds >= end and room.is_normal and ticks[-1].phase == "quiet":
+                break
+        return Outcome(
+            scenario,
+            self._start,
+            ticks,
+            self._said,
+            self._advised,
+            self._idle,
+            room.is_normal,
+            self._withheld,
+        )
+
+    def _balanced(self) -> tuple[GridState, OperatingPoint]:
+        """A case file's outputs seldom add up to its load, and SCADA's would."""
+        scenario = self._scenario
+        state = GridState.of_case(scenario.grid)
+        policy = Policy(max_actions=0, n1="off")
+        problem = Problem(scenario.grid, state, (Field.uniform(0, 0),), policy, scenario.heating)
+        point = self._planner.plan(
+            problem, budget_seconds=max(scenario.budget_seconds, 60), gap=ANY_GAP
+        ).settled
+        if point is None:
+            raise InputError(
+                "the grid has no AC solution as it stands, so there is nothing to replay a storm on"
+            )
+        return replace(state, p_mw=point.p_mw), point
+
+    def _clock(self) -> Iterator[tuple[float, float, tuple[float, float] | None]]:
+        """Each tick's time, its length, and its sample if it has one. After the record the field is zero."""
+        scenario, storm = self._scenario, self._scenario.storm
+        settings = scenario.settings
+        tick = min(_TICK_SECONDS, settings.field_stale_seconds / 2, settings.state_stale_seconds / 2)
+        times = storm.seconds.tolist()
+        samples: list[tuple[float, float] | None] = list(
+            zip(storm.north_v_per_km.tolist(), storm.east_v_per_km.tolist(), strict=True)
+        )
+        if scenario.forecast_v_per_km is not None:
+            times, samples = [-settings.lead_seconds - _NOTICE_SECONDS, *times], [None, *samples]
+        last_step = float(np.median(np.diff(storm.seconds))) if len(storm.seconds) > 1 else tick
+        for seconds, until, sample in zip(times, [*times[1:], times[-1] + last_step], samples, strict=True):
+            count = math.ceil((until - seconds) / tick)
+            for part in range(count):
+                lasts = (until - seconds) / count
+                yield seconds + part * lasts, lasts, None if part else sample
+        run_on = 1.1 * settings.quiet_seconds + 4 * scenario.delay_seconds + _RUN_ON_SPARE_SECONDS
+        for part in range(math.ceil(run_on / tick)):
+            yield times[-1] + last_step + part * tick, tick, (0.0, 0.0)
+
+    def _open(self, now: datetime) -> None:
+        self._advisor.on_state(self._room.snapshot(now), now)
+        if (peak := self._scenario.forecast_v_per_km) is not None:
+            end = self._start + timedelta(seconds=float(self._scenario.storm.seconds[-1]) + 1)
+            self._advisor.on_field(FieldMessage(Field.uniform(peak), now, self._start, end), now)
+
+    def _advise(self, seconds: float, now: datetime) -> None:
+        if (job := self._advisor.next_job(now)) is None:
+            return
+        result = job.run(self._planner)
+        if (advisory := self._advisor.on_solved(job, result, now)) is None:
+            self._withheld.append(self._advisor.status(now).failure or "it was overtaken")
+            return
+        plan, data = result.plan, advisory.data
+        target = self._target if plan.point is None else plan.point.closed
+        self._said.append(
+            Said(
+                seconds=seconds,
+                phase=data.phase,
+                status=plan.status,
+                changed=data.changed,
+                switching_changed=bool((target != self._target).any()),
+                headline=data.headline,
+                actions=plan.actions,
+                solve_seconds=plan.solve_seconds,
+            )
+        )
+        self._advisory, self._target = advisory, target
+        self._room.read(data, plan, now)
+        if plan.status == "no_action" and not self._room.is_normal:
+            self._advised.operate(self._room.state, self._point_after(plan))
+
+    def _point_after(self, plan: Plan) -> OperatingPoint:
+        return self._normal_point if self._room.is_normal or plan.point is None else plan.point
