@@ -9,7 +9,7 @@ from adapters.messages.advisory import Advisory
 from daemon.decision.status import Status
 from daemon.page.drawing import Drawing
 
-_FEWEST_TRANSFORMERS, _MOST_TRANSFORMERS, _MOST_FINDINGS, _MOST_HOT_SPOTS = 6, 40, 12, 5
+_FEWEST_TRANSFORMERS, _MOST_TRANSFORMERS, _MOST_FINDINGS, _MOST_HOT_SPOTS = 7, 40, 6, 5
 _ADVICE = {
     *("status", "headline", "warnings", "valid_until", "decide_by", "hold_until", "actions", "order"),
     *("choices", "gap", "shed_mw", "already_broken", "notes", "release", "sequence"),
@@ -55,7 +55,10 @@ def describe(view: View, drawing: Drawing) -> dict[str, Any]:
         "advice": status.advisory and _advice(status.advisory, status.advisory_valid),
         "hot_spots": [spot.model_dump(mode="json") for spot in status.hot_spots[:_MOST_HOT_SPOTS]],
         "disagreements": [meter.model_dump(mode="json") for meter in status.neutral_gic if meter.disagrees],
-        "to_restore": [change.model_dump(mode="json") for change in status.to_restore],
+        "to_restore": [
+            change.model_dump(mode="json")
+            for change in sorted(status.to_restore, key=lambda change: change.action != "open")
+        ],
         "recent": [
             {
                 "time": advisory.time.isoformat(),
@@ -72,14 +75,20 @@ def describe(view: View, drawing: Drawing) -> dict[str, Any]:
 
 def _advice(advisory: Advisory, valid: bool) -> dict[str, Any]:
     data = advisory.data
-    ranked = sorted(data.transformers, key=lambda entry: (not entry.before.at_risk, -entry.before.gic_a))
+    ranked = sorted(
+        data.transformers,
+        key=lambda entry: (
+            not entry.before.at_risk,
+            -max(entry.before.gic_a, (entry.after or entry.before).gic_a),
+        ),
+    )
     count = min(max(len(data.at_risk), _FEWEST_TRANSFORMERS), _MOST_TRANSFORMERS)
     n1 = None
     if data.contingencies:
-        findings = sorted(data.contingencies.findings, key=lambda finding: not finding.new)
+        findings = [finding for finding in data.contingencies.findings if finding.new]
         n1 = data.contingencies.model_dump(mode="json", exclude={"findings"}) | {
-            "total": len(findings),
-            "new": sum(finding.new for finding in findings),
+            "total": len(data.contingencies.findings),
+            "new": len(findings),
             "findings": [finding.model_dump(mode="json") for finding in findings[:_MOST_FINDINGS]],
         }
     return data.model_dump(mode="json", include=_ADVICE) | {

@@ -25,7 +25,7 @@ export function showAdvice(view) {
   show(
     "restore",
     table(
-      ["Was advised", "Equipment", ">Change", "Done at"],
+      ["Was advised", "Equipment", ">Change", "Seen at"],
       view.to_restore.map((item) => [VERBS[item.action], equipment(item), move(item), utc(item.time)]),
     ),
   );
@@ -70,7 +70,7 @@ function steps(advice) {
 function stress(value) {
   if (!value) return ["–", "no safe plan"];
   if (!value.energised) return ["–", "out of service"];
-  const load = `${percent(value.loading)} of ${percent(value.allowed_loading)}`;
+  const load = `${percent(value.loading)} / ${value.allowed_loading ? percent(value.allowed_loading) : "none"}`;
   return [figure(value.gic_a, 0, " A"), value.at_risk ? danger(load) : load];
 }
 
@@ -91,7 +91,7 @@ function comparison(advice) {
         ]),
       ),
     table(
-      ["Transformer", ">GIC before", ">Load, of allowed", ">GIC after", ">Load, of allowed"],
+      ["Transformer", ">GIC before", ">Load / allowed", ">GIC after", ">Load / allowed"],
       advice.transformers.map((item) => [equipment(item), ...stress(item.before), ...stress(item.after)]),
     ),
     note("GIC is effective amps per phase. ▲ is past the heating curve.", hidden > 0 && ` ${hidden} more are at risk.`),
@@ -99,7 +99,6 @@ function comparison(advice) {
 }
 
 function outages(n1) {
-  const hidden = n1.total - n1.findings.length;
   return [
     html(
       "p",
@@ -110,9 +109,9 @@ function outages(n1) {
     n1.new > 0 &&
       table(
         ["Loss of", "New with this plan"],
-        n1.findings.filter((finding) => finding.new).map((finding) => [html("code", {}, finding.outage), finding.detail]),
+        n1.findings.map((finding) => [html("code", {}, finding.outage), finding.detail]),
       ),
-    hidden > 0 && n1.new > n1.findings.length && note("The advisory lists the rest."),
+    n1.new > n1.findings.length && note(`The advisory lists ${n1.new - n1.findings.length} more.`),
   ];
 }
 

@@ -14,10 +14,10 @@ const CAPTIONS = {
   before: "Under the field planned for, if nothing is done.",
   after: "Under the field planned for, once every step is done.",
 };
-const PADDING = 42;
+const PADDING = 28;
 const LONGEST_ARROW = 34;
 const FULL_ARROW_V_PER_KM = 2; // a weaker field draws shorter arrows, so a quiet day looks quiet
-const MOST_LABELS = 30;
+const MOST_LABELS = 12;
 
 const map = byId("map");
 let grid = null;
@@ -60,12 +60,14 @@ function draw() {
   const points = grid.sites.map(project);
   const peak = Math.max(0, ...layers.arrows.map(([, , north, east]) => Math.hypot(north, east)));
   const sites = worstBySite(layers[layer]);
-  const label = labeller(width, height);
+  const urgent = sites.filter((site) => site.level === "risk" || site.level === "near").reverse();
+  const switched = layers.steps.map(([row]) => segment(points, row));
+  const obstacles = [...urgent.map((site) => points[site.at]), ...switched.map(middle), ...switched.flat()];
+  const label = labeller(width, height, obstacles);
   const small = sites.length > 150 * camera.zoom;
   const stepMarks = layers.steps.map((step) => stepMark(step, points, label));
-  const names = sites
-    .filter((site) => site.level === "risk" || site.level === "near")
-    .reverse()
+  const names = urgent
+    .filter(({ at }) => points[at][0] > 0 && points[at][0] < width && points[at][1] > 0 && points[at][1] < height)
     .slice(0, MOST_LABELS)
     .map((site) => label(points[site.at], `${site.name} ${figure(site.gic, 0, " A")}`, site.level));
   map.replaceChildren(
@@ -98,6 +100,7 @@ function worstBySite(marks) {
 }
 
 const segment = (points, row) => grid.branches[row].map((site) => points[site]);
+const middle = ([from, to]) => [(from[0] + to[0]) / 2, (from[1] + to[1]) / 2];
 const path = ([from, to]) => `M${from.map((v) => v.toFixed(1))}L${to.map((v) => v.toFixed(1))}`;
 
 function lines(points) {
@@ -111,12 +114,11 @@ function lines(points) {
 
 function stepMark([row, action, step, name], points, label) {
   const [from, to] = segment(points, row);
-  const middle = [(from[0] + to[0]) / 2, (from[1] + to[1]) / 2];
   const mark =
     grid.branches[row][0] === grid.branches[row][1]
       ? svg("circle", { class: `line to-${action}`, cx: from[0], cy: from[1], r: 14 })
       : svg("path", { class: `line to-${action}`, d: path([from, to]) });
-  return [mark, label(middle, `${step}: ${action} ${name}`, `to-${action}`)];
+  return [mark, label(middle([from, to]), `${step}: ${action} ${name}`, `to-${action}`)];
 }
 
 function siteMark(site, [x, y], small) {
@@ -134,20 +136,27 @@ function fieldArrow([latitude, longitude, north, east], project, fullVoltsPerKm)
   return svg("path", { class: "field", d, transform: `translate(${x} ${y}) rotate(${bearing})` });
 }
 
-// Puts each label in the first free place around its point, or leaves it out.
-function labeller(width, height) {
-  const taken = [];
+// Puts each label in the nearest free place around its point, clear of `obstacles`, or leaves it out.
+function labeller(width, height, obstacles) {
+  const taken = obstacles.map(([x, y]) => ({ left: x - 9, right: x + 9, top: y }));
+  const offsets = [[13, 0], [13, -18], [13, 18], [30, -34], [30, 34], [60, 0], [50, -52], [50, 52], [70, -70]];
   return ([x, y], text, kind) => {
-    const length = 7.2 * text.length;
-    for (const dy of [0, -17, 17, -32, 32]) {
-      for (const left of [x + 13, x - 13 - length]) {
-        const top = y + dy;
-        const inside = left > 0 && left + length < width && top > 10 && top < height - 10;
-        const clashes = taken.some((box) => Math.abs(box.top - top) < 15 && left < box.right && left + length > box.left);
-        if (!inside || clashes) continue;
-        taken.push({ left, right: left + length, top });
-        const place = left > x ? { x: left } : { x: left + length, "text-anchor": "end" };
-        return svg("text", { class: `label ${kind}`, y: top + 4, ...place }, text);
+    const length = 7.4 * text.length;
+    for (const [dx, dy] of offsets) {
+      for (const side of [1, -1]) {
+        const [anchor, top] = [x + side * dx, y + dy];
+        const [left, right] = side > 0 ? [anchor, anchor + length] : [anchor - length, anchor];
+        const inside = left > 0 && right < width && top > 10 && top < height - 10;
+        const clashes = (box) => Math.abs(box.top - top) < 16 && left < box.right && right > box.left;
+        if (!inside || taken.some(clashes)) continue;
+        taken.push({ left, right, top });
+        const place = { x: anchor, y: top + 4, "text-anchor": side > 0 ? "start" : "end" };
+        return svg(
+          "g",
+          {},
+          dy !== 0 || dx > 13 ? svg("path", { class: "leader", d: path([[x, y], [anchor, top]]) }) : null,
+          svg("text", { class: `label ${kind}`, ...place }, text),
+        );
       }
     }
     return null;
