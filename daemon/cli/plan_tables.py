@@ -27,10 +27,8 @@ def print_plan(plan: PlanDocument) -> None:
     say(f"{plan.grid.name} under {fields}; {plan.policy} policy")
     say(*_verdict(plan))
     if plan.cost is not None:
-        bound = (
-            f"at most {percent(plan.gap, 1)} above the best possible (bound {number(plan.lower_bound, 0)})"
-        )
-        say(f"Cost {number(plan.cost, 0)}: {'no bound was proven' if plan.gap is None else bound}.")
+        bound = f"no plan costs less than {number(plan.lower_bound, 0)} (gap {percent(plan.gap, 1)})"
+        say(f"Cost {number(plan.cost, 0)}; {'no bound was proven' if plan.gap is None else bound}.")
     print_uncovered(plan.uncovered_lines)
     _print_steps(plan)
     _print_transformers(plan)

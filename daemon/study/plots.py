@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -21,6 +22,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "C4": {"color": "#009e73", "marker": "^", "label": "C4: nothing switched"},
 }
 _NO_SAFE_POINT = Line2D([], [], color="black", marker="x", linestyle="", label="no safe operating point")
+_BAND_FROM = 0.84  # of the axes' height
 _MOST_TRANSFORMERS = 20
 
 
@@ -56,7 +58,7 @@ def _curve(axes: Axes, case: str, outcomes: Sequence[Outcome], values: Sequence[
     bearings = [outcome.storm.bearing_deg for outcome in outcomes]
     axes.plot(bearings, [float("nan") if value is None else value for value in values], **_STYLES[case])
     unsafe = [bearing for bearing, value in zip(bearings, values, strict=True) if value is None]
-    level = 0.87 + 0.045 * list(_STYLES).index(case)
+    level = _BAND_FROM + 0.03 + 0.05 * list(_STYLES).index(case)
     if unsafe:
         where = axes.get_xaxis_transform()
         axes.plot(unsafe, [level] * len(unsafe), "x", color=_STYLES[case]["color"], transform=where)
@@ -65,32 +67,48 @@ def _curve(axes: Axes, case: str, outcomes: Sequence[Outcome], values: Sequence[
         )
 
 
-def _finish(figure: Figure, first: Axes, label: str) -> None:
+def _finish(figure: Figure, panels: Any, label: str) -> None:
+    """Sets the crosses apart in a band above the top row's scale, so that they are not read as values."""
+    first = panels[0, 0]
     low, high = first.get_ylim()
-    first.set(ylim=(low, high + 0.2 * (high - low)), ylabel=label)
-    handles = [*first.get_legend_handles_labels()[0], _NO_SAFE_POINT]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    first.set_yticks([tick for tick in first.get_yticks() if low <= tick <= high])
+    first.set(ylim=(low, low + (high - low) / _BAND_FROM), ylabel=label)
+    for axes in panels[0]:
+        axes.axhspan(high, first.get_ylim()[1], color="0.93", zorder=1)
+    named = {line.get_label(): line for row in panels for line in row[0].get_legend_handles_labels()[0]}
+    figure.legend(
+        handles=[*named.values(), _NO_SAFE_POINT], loc="outside lower center", ncols=3, frameon=False
+    )
 
 
 def _cost(figure: Figure, study: Study) -> None:
-    (panels,) = _panels(figure, study, "cost by direction", height=4.2)
-    for axes, outcomes in zip(panels, study.by_strength().values(), strict=True):
-        axes.axhline(study.calm.switched.cost, color="0.35", linestyle="--", label="C1: the storm ignored")
+    panels = _panels(figure, study, "cost by direction", rows=2, height=6.2)
+    for (whole, close), outcomes in zip(panels.T, study.by_strength().values(), strict=True):
+        for axes in (whole, close):
+            axes.axhline(
+                study.calm.switched.cost, color="0.35", linestyle="--", label="C1: the storm ignored"
+            )
+            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         for case in ("C3", "C4"):
-            _curve(axes, case, outcomes, [outcome.fixed[case].cost for outcome in outcomes])
-        _curve(axes, "C2", outcomes, [outcome.c2.cost for outcome in outcomes])
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    _finish(figure, panels[0], "Generation and shedding, $")
+            _curve(whole, case, outcomes, [outcome.fixed[case].cost for outcome in outcomes])
+        costs = [outcome.c2.cost for outcome in outcomes]
+        _curve(whole, "C2", outcomes, costs)
+        bearings = [outcome.storm.bearing_deg for outcome in outcomes]
+        cost, bound = np.array([costs, [outcome.c2.lower_bound for outcome in outcomes]], dtype=float)
+        close.plot(bearings, cost, **_STYLES["C2"])
+        close.fill_between(bearings, bound, cost, color="#cfe5f2", label="C2: down to its proven bound")
+    panels[1, 0].set_ylabel("C2 alone, $")
+    _finish(figure, panels, "Generation and shedding, $")
 
 
 def _savings(figure: Figure, study: Study) -> None:
-    (panels,) = _panels(figure, study, "what switching for the storm (C2) saves over a fixed topology")
-    for axes, outcomes in zip(panels, study.by_strength().values(), strict=True):
+    panels = _panels(figure, study, "what switching for the storm (C2) saves over a fixed topology")
+    for axes, outcomes in zip(panels[0], study.by_strength().values(), strict=True):
         axes.axhline(0, color="0.35", linewidth=0.8)
         for case in ("C3", "C4"):
             _curve(axes, case, outcomes, [outcome.saving(outcome.fixed[case]) for outcome in outcomes])
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-    _finish(figure, panels[0], "Share of the fixed topology's cost")
+    _finish(figure, panels, "Share of the fixed topology's cost")
 
 
 def _overheated(figure: Figure, study: Study) -> None:

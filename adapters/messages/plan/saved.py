@@ -30,7 +30,9 @@ def read_plan(path: Path) -> PlanDocument:
     if not (isinstance(value, dict) and "schema" in value):
         raise InputError(f"{source}: not a plan or an advisory; `stormswitch plan --json` writes one")
     if value["schema"] != 1:
-        raise InputError(f"{source}: its schema is {excerpt(value['schema'])}, and this release reads only 1")
+        raise InputError(
+            f"{source}: its schema is {excerpt(value['schema'])}, and this release reads only the number 1"
+        )
     return validated(PlanDocument, value, source)
 
 
@@ -44,10 +46,10 @@ def recheck(document: PlanDocument, grid: Grid) -> list[str]:
         return [f"its status is {document.status}, but it has no operating point"]
     if faults := list(misfits(document, grid)):
         return faults
-    plan = to_plan(document, grid)
     try:
         # Overflow ends in NaN, and NaN is past no limit.
         with np.errstate(over="raise"):
+            plan = to_plan(document, grid)
             return [*verify(plan), *_misstated(document, plan), *_misreported(plan)]
     except ArithmeticError:
         return ["it holds a number too large to compute with"]

@@ -88,6 +88,7 @@ def test_a_plan_saved_any_way_is_verified(verify, form):
         ("transformers.0.after.gic_a", lambda amps: amps + 5, "gic_a"),
         ("transformers.0.before.gic_a", lambda amps: amps / 2, "gic_a"),
         ("fields.0.peak_v_per_km", lambda peak: peak * 2, "peak_v_per_km"),
+        ("policy_settings.max_actions", lambda _: 10**400, "too large"),
         ("status", lambda _: "no_action", "no_action"),
     ],
 )
@@ -116,6 +117,14 @@ def test_another_grid_is_bad_input(verify, public_data):
     )
 
 
+def test_a_psse_pair_is_planned_and_verified(verify, public_data, tmp_path):
+    (case := tmp_path / "renamed.raw").write_bytes((public_data / "psse" / "bus4.raw").read_bytes())
+    gic_file = ("--gic-file", public_data / "psse" / "bus4.gic")
+    made = stormswitch("plan", case, *gic_file, "--field", "1V/km", "--gap", 0.9, "--json")
+    assert (made.status, verify(made.out.encode(), *gic_file, case=case).status) == (0, 0)
+    assert verify(made.out.encode(), case=case).status == 2
+
+
 def test_an_edited_case_is_checked_as_it_now_is(verify, bundled_case, tmp_path):
     (edited := tmp_path / "edited.m").write_text(
         bundled_case.read_text().replace("\t1.05\t0.95;", "\t0.96\t0.95;")
@@ -130,7 +139,7 @@ def test_an_edited_case_is_checked_as_it_now_is(verify, bundled_case, tmp_path):
         (b"", "is empty"),
         (encoded(PLAN)[:500], "line 1, column"),
         ([PLAN], "not a plan or an advisory"),
-        ({**PLAN, "schema": 2}, "this release reads only 1"),
+        ({**PLAN, "schema": 2}, "reads only the number 1"),
         (changed("operating_point.buses.2.vm_pu", lambda _: float("nan")), "buses[2].vm_pu is nan"),
     ],
     ids=["empty", "cut short", "array", "newer", "not a number"],
