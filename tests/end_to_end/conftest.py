@@ -1,9 +1,7 @@
-from functools import partial
-
 import pytest
 
 from tests.end_to_end.broker import broker, own_broker, prefix  # noqa: F401
-from tests.end_to_end.daemons import Daemon, Site
+from tests.end_to_end.daemons import Daemon, Site, merged
 
 
 @pytest.fixture
@@ -16,4 +14,4 @@ def site(broker, prefix):  # noqa: F811
 @pytest.fixture
 def new_daemon(tmp_path, broker, prefix, bundled_case):  # noqa: F811
     """Makes daemons for the bundled grid on the topics of `site`."""
-    return partial(Daemon, tmp_path, broker, prefix, bundled_case)
+    return lambda *settings: Daemon(tmp_path, broker, prefix, bundled_case, merged(*settings))

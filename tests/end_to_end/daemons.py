@@ -29,6 +29,13 @@ def clean_environment(**more):
     return {name: value for name, value in os.environ.items() if not name.startswith("STORMSWITCH_")} | more
 
 
+def merged(*settings):
+    sections = {}
+    for more in settings:
+        sections |= {name: sections.get(name, {}) | values for name, values in more.items()}
+    return sections
+
+
 def fetch(url):
     """The status and the body; the status is None if nothing listens."""
     try:
@@ -77,15 +84,13 @@ class Daemon:
         sections = {
             "grid": {"case": str(case)},
             "kafka": {"bootstrap_servers": broker, "topic_prefix": prefix, "failover_seconds": 6},
-            "solver": {"budget_seconds": 20, "cores": 1},
+            "solver": {"budget_seconds": 20, "gap": 0.9, "cores": 1},  # any verified plan will do
             "http": {"listen": f"127.0.0.1:{port}"},
         }
-        for name, values in (settings or {}).items():
-            sections[name] = sections.get(name, {}) | values
         self.config.write_text(
             "".join(
                 f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
-                for name, values in sections.items()
+                for name, values in merged(sections, settings or {}).items()
             )
         )
 

@@ -18,6 +18,7 @@ _RESTART_SECONDS = 1.0  # the least time between two starts
 # The budget may be overrun by 1 s or 5%, and publishing needs a part of that.
 _GRACE_SECONDS, _GRACE_SHARE = 0.8, 0.04
 _EMPTY_HANDED_SECONDS = 3.0  # with no plan to publish, a late one is better than none
+_LAST_WORD_SECONDS = 0.2  # a late first plan is followed at once by the end, which keeps the process warm
 _OBSOLETE_SECONDS = 2.0  # about what a new process takes to start, so a solve this near its end may finish
 
 log = structlog.get_logger()
@@ -36,14 +37,17 @@ class _Solve:
     job: Job
     started: float
     best: Result | None = None
+    first_result: float | None = None
     obsolete_since: float | None = None
 
     @property
     def deadline(self) -> float:
         budget = self.job.budget_seconds
         deadline = self.started + budget + max(_GRACE_SECONDS, _GRACE_SHARE * budget)
-        if self.best is None:
+        if self.first_result is None:
             deadline += _EMPTY_HANDED_SECONDS
+        else:
+            deadline = max(deadline, self.first_result + _LAST_WORD_SECONDS)
         if self.obsolete_since is not None:
             deadline = min(deadline, self.obsolete_since + _OBSOLETE_SECONDS)
         return deadline
@@ -100,6 +104,7 @@ class Supervisor:
             return self._replace("error")  # the planner may be left half way through something
         elif self._solve is not None:
             self._solve.best = said.value
+            self._solve.first_result = self._solve.first_result or time.monotonic()
             if said.kind == "done":
                 return self._finish("done")
             log.debug("solve_improved", job=self._solve.job.number, cost=said.value.plan.cost)

@@ -94,7 +94,8 @@ def test_the_environment_overrides_one_key_and_leaves_the_rest(load):
 def test_curves_are_named_and_assigned(load):
     heating = load(
         '[heating]\ndefault_curve = "old"\n[heating.curves.old]\ngic_a = [30]\nallowed_loading = [1]\n'
-        '[heating.curves.new]\ngic_a = [200, 300]\nallowed_loading = [1, 0.5]\ntransformers = ["branch:18-47:1"]'
+        "[heating.curves.new]\ngic_a = [200, 300]\nallowed_loading = [1, 0.5]\n"
+        'transformers = ["branch:18-47:1"]'
     ).heating.to_heating()
     assert heating.default.gic_a == (30,)
     assert {name: curve.allowed for name, curve in heating.by_transformer.items()} == {
