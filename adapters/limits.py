@@ -11,5 +11,6 @@ CONFIG_BYTES = 4 * MIB
 
 JSON_DEPTH = 64
 CASE_LINE_CHARACTERS = 1_000_000
+CASE_TABLES = 200  # assignments in a MATPOWER file
 CASE_TABLE_ROWS = 1_000_000
 SNAPSHOT_BAD_ENTRIES = 100_000  # past this, a state snapshot is refused whole

@@ -34,12 +34,19 @@ class Drawing:
             "branches": np.column_stack([site[b.from_bus], site[b.to_bus]]).tolist(),
             "kv": bus.base_kv[b.from_bus].tolist(),
             "transformers": [
-                [int(site[at]), grid.branch_label(row)]
+                [int(site[at]), b.name[row] or bus.name[at] or grid.branch_ids[row]]
                 for row, at in zip(tr.branch, tr.high_bus, strict=True)
             ],
         }
         # A page left open over a restart reloads the outline when this changes.
         self.outline["version"] = zlib.crc32(json.dumps(self.outline).encode())
+
+    def name(self, equipment: str) -> str:
+        """What to show beside an id: most branches have no name, but their buses do."""
+        (kind, row), names, b = self.grid.find(equipment), self.grid.buses.name, self.grid.branches
+        if kind != "branch":
+            return names[row if kind == "bus" else self.grid.generators.bus[row]]
+        return b.name[row] or " to ".join(filter(None, (names[b.from_bus[row]], names[b.to_bus[row]])))
 
     def layers(self, status: Status) -> dict[str, Any]:
         """A layer is None where it is unknown: an old field or advisory is never drawn as current."""

@@ -6,12 +6,13 @@ from datetime import datetime
 from typing import Any
 
 from adapters.messages.advisory import Advisory
+from adapters.messages.wire import Message
 from daemon.decision.status import Status
 from daemon.page.drawing import Drawing
 
 _FEWEST_TRANSFORMERS, _MOST_TRANSFORMERS, _MOST_FINDINGS, _MOST_HOT_SPOTS = 7, 40, 6, 5
 _ADVICE = {
-    *("status", "headline", "warnings", "valid_until", "decide_by", "hold_until", "actions", "order"),
+    *("status", "headline", "warnings", "valid_until", "decide_by", "hold_until", "order"),
     *("choices", "gap", "shed_mw", "already_broken", "notes", "release", "sequence"),
 }
 
@@ -52,13 +53,10 @@ def describe(view: View, drawing: Drawing) -> dict[str, Any]:
         },
         "field_v_per_km": status.field and status.field.peak_v_per_km,
         "planning_v_per_km": status.planning_v_per_km,
-        "advice": status.advisory and _advice(status.advisory, status.advisory_valid),
-        "hot_spots": [spot.model_dump(mode="json") for spot in status.hot_spots[:_MOST_HOT_SPOTS]],
-        "disagreements": [meter.model_dump(mode="json") for meter in status.neutral_gic if meter.disagrees],
-        "to_restore": [
-            change.model_dump(mode="json")
-            for change in sorted(status.to_restore, key=lambda change: change.action != "open")
-        ],
+        "advice": status.advisory and _advice(status.advisory, status.advisory_valid, drawing),
+        "hot_spots": _named(status.hot_spots[:_MOST_HOT_SPOTS], drawing),
+        "disagreements": _named([meter for meter in status.neutral_gic if meter.disagrees], drawing),
+        "to_restore": _named(sorted(status.to_restore, key=lambda change: change.action != "open"), drawing),
         "recent": [
             {
                 "time": advisory.time.isoformat(),
@@ -73,7 +71,7 @@ def describe(view: View, drawing: Drawing) -> dict[str, Any]:
     }
 
 
-def _advice(advisory: Advisory, valid: bool) -> dict[str, Any]:
+def _advice(advisory: Advisory, valid: bool, drawing: Drawing) -> dict[str, Any]:
     data = advisory.data
     ranked = sorted(
         data.transformers,
@@ -98,6 +96,12 @@ def _advice(advisory: Advisory, valid: bool) -> dict[str, Any]:
         "planned_v_per_km": max(field.peak_v_per_km for field in data.fields),
         "any_direction": any(field.any_direction for field in data.fields),
         "at_risk": len(data.at_risk),
-        "transformers": [entry.model_dump(mode="json") for entry in ranked[:count]],
+        "transformers": _named(ranked[:count], drawing),
+        "actions": _named(data.actions, drawing),
         "n1": n1,
     }
+
+
+def _named(entries: Sequence[Message], drawing: Drawing) -> list[dict[str, Any]]:
+    dumped = [entry.model_dump(mode="json") for entry in entries]
+    return [entry | {"name": entry["name"] or drawing.name(entry["equipment"])} for entry in dumped]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from adapters.cases.table import Table, numbered_lines
+from adapters.limits import CASE_TABLES
 from optimizer.errors import InputError
 
 _STRING = r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\""""
@@ -41,6 +42,10 @@ def read_tables(text: str, source: str) -> dict[str, Table]:
             table = Table(source, f"mpc.{target[1]}", columns)
             if target[1].lower() in tables:
                 raise InputError(f"{source}, line {number}: {table.name} is set a second time")
+            if len(tables) == CASE_TABLES:
+                raise InputError(
+                    f"{source}, line {number}: there are more than the limit of {CASE_TABLES} tables"
+                )
             tables[target[1].lower()], columns = table, []
             if follows_table := tokens[2] in _CLOSER:
                 number, line, tokens = _read_rows(table, tokens[2:], number, line, lines)

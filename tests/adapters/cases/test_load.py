@@ -79,6 +79,8 @@ def test_the_wrong_files_get_told_what_is_needed(tmp_path, text, with_gic, cause
 def test_limits_on_lines_and_rows(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="line 1: is longer than the limit"):
         load_matpower(tmp_path, "%" * 1_000_001 + "\n" + MATPOWER)
+    with pytest.raises(InputError, match="limit of 200 tables"):
+        load_matpower(tmp_path, MATPOWER + "".join(f"mpc.a{n} = 1;" for n in range(200)))
     monkeypatch.setattr(table, "CASE_TABLE_ROWS", 20)
     with pytest.raises(InputError, match="limit of 20 rows"):
         load_matpower(tmp_path, MATPOWER + "mpc.more = [" + "1;" * 21 + "];")

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from daemon.page.drawing import Drawing
 from daemon.page.routes import Page
 from daemon.page.view import View
 from optimizer.model.field import Field, FieldMap
 from optimizer.model.heating import Heating
+from tests.adapters.cases.samples import load_psse
 from tests.daemon.decision.desk import GRID, Desk
 
 
@@ -52,3 +54,9 @@ def test_a_map_is_drawn_where_it_has_data():
     field = Field(FieldMap(40.0, -80.0, 0.5, 1.0, north, -north))
     arrows = shown(replace(status_under(1.0), field=field))["map"]["arrows"]
     assert arrows == [[40, -80, 1, -1], [40.5, -80, 3, -3], [40.5, -79, 4, -4]]
+
+
+def test_equipment_with_no_name_is_known_by_its_buses(tmp_path):
+    drawing = Drawing(load_psse(tmp_path).grid, Heating())
+    ids = ("branch:20-30:1", "branch:30-40:1", "gen:10:1", "bus:60")
+    assert [drawing.name(equipment) for equipment in ids] == ["WEST to MID 345", "T2", "GEN", "LOAD"]
