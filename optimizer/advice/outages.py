@@ -180,7 +180,7 @@ class OutageStudy:
         room = np.abs((posed.p_max_mw if short > 0 else posed.p_min_mw) - point.p_mw) * topology.running
         p_mw = point.p_mw * topology.running + room * np.clip(short / (room.sum() + 1e-9), -1, 1)
         gic_a = posed.gic_a(topology)
-        limits = self._emergency_limits(gic_a)
+        limits = self._emergency_voltages()
         target = replace(point, p_mw=p_mw)
         solved = hold(
             self._solver, topology, gic_a, target, deadline, limits=limits, balancing=True, soft=True
@@ -201,16 +201,17 @@ class OutageStudy:
             )
         return harms
 
-    def _emergency_limits(self, gic_a: Floats) -> Limits:
-        posed, normal = self._posed, self._posed.limits
+    def _emergency_voltages(self) -> Limits:
+        """After an outage the units hold voltage as they can, and flows fall where they will."""
+        normal = self._posed.limits
         half_turn = np.full(len(normal.rate), np.pi)
         return Limits(
             vm_min=np.maximum(normal.vm_min - _VOLTAGE_LEEWAY_PU, 0),
             vm_max=normal.vm_max + _VOLTAGE_LEEWAY_PU,
-            rate=self._emergency,
+            rate=np.full(len(normal.rate), np.inf),
             angle_min=-half_turn,
             angle_max=half_turn,
-            excess=np.where(posed.curves.derated(gic_a) < 1, normal.excess, np.inf),
+            excess=np.full(len(normal.excess), np.inf),
         )
 
 

@@ -14,16 +14,13 @@ from optimizer.model.heating import Curve
 from optimizer.physics.gic import PHASES, present_edges
 from optimizer.posed import Posed
 
-_AMPS = 100.0
-_VOLTS = _AMPS * PHASES  # so that current = siemens x voltage
+AMPS = 100.0
+_VOLTS = AMPS * PHASES  # so that current = siemens x voltage
 
 
 def dc_circuit(m: Model, posed: Posed) -> None:
     """Kirchhoff's laws for each field, twice for one that may turn, and gic >= the size of each result."""
-    grid, exposure = posed.grid, posed.exposure
-    transformers = np.flatnonzero(np.isin(grid.transformers.branch, m.branches))
-    m.transformers = transformers.tolist()
-    m.gic = pyo.Var(m.transformers, bounds=lambda _, t: (0, posed.curves.cutoff_a[t] / _AMPS))
+    exposure = posed.exposure
     m.circuits = pyo.Block(range(exposure.volts.shape[1]))
     for field, turns in enumerate(exposure.turns):
         circuits = [_kirchhoff(m, posed, column) for column in range(2 * field, 2 * field + 1 + turns)]
@@ -66,14 +63,16 @@ def _kirchhoff(m: Model, posed: Posed, column: int) -> Model:
 
 def heating(m: Model, posed: Posed, *, reactive: bool) -> None:
     """No transformer stays closed past its curve's end; before it, current is under the curve's concave hull."""
+    m.transformers = np.flatnonzero(np.isin(posed.grid.transformers.branch, m.branches)).tolist()
+    m.gic = pyo.Var(m.transformers, bounds=lambda _, t: (0, posed.curves.cutoff_a[t] / AMPS))
     m.allowed = pyo.Var(m.transformers, bounds=(0, None))
     for t in m.transformers:
         z, end = m.z[int(posed.grid.transformers.branch[t])], int(posed.high_end[t])
-        m.rows.add(m.gic[t] <= posed.curves.cutoff_a[t] / _AMPS * z)
+        m.rows.add(m.gic[t] <= posed.curves.cutoff_a[t] / AMPS * z)
         if not math.isfinite(posed.rated[t]):
             continue
         for share_at_zero, slope in _hull(posed.curves.curves[t]):
-            share = share_at_zero * z + slope * _AMPS * m.gic[t]
+            share = share_at_zero * z + slope * AMPS * m.gic[t]
             m.rows.add(m.allowed[t] <= posed.rated[t] * share + posed.limits.excess[t] * z)
         highest = posed.limits.vm_max[posed.grid.transformers.high_bus[t]]
         if reactive:
@@ -103,4 +102,4 @@ def reactive_losses(m: Model, posed: Posed) -> None:
     for t in m.transformers:
         bus = int(posed.grid.transformers.high_bus[t])
         mccormick(m, m.v_gic[t], m.v[bus], voltage_range(posed, bus), m.gic[t], m.gic[t].bounds)
-        m.gic_loss[bus] += posed.grid.mvar_per_amp[t] * _AMPS / posed.grid.base_mva * m.v_gic[t]
+        m.gic_loss[bus] += posed.grid.mvar_per_amp[t] * AMPS / posed.grid.base_mva * m.v_gic[t]

@@ -1,14 +1,16 @@
-"""The relaxations in order of cost. Each is tried only while those before it leave the gap open."""
+"""The bounds in order of cost. Each is tried only while those before it leave the gap open."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
+from optimizer.bounds.enumeration import Enumeration
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.outer import OuterApproximation
 from optimizer.bounds.relaxation import FULL, Layers, relaxation
-from optimizer.model.arrays import Bools
+from optimizer.model.arrays import NONE, Bools
 from optimizer.planning.news import Bound, Candidate, Job, News
 from optimizer.recovery.dispatch import Dispatch
 
@@ -18,15 +20,16 @@ class Rung:
     name: str
     layers: Layers
     share: float  # of the time left
-    most_branches: float  # beyond this it would not finish its first linear program in a usual budget
+    most_branches: float  # beyond this it would not finish its first step in a usual budget
 
 
-RUNGS = (
-    Rung("commitment and convex losses", Layers(reactive=False, angles=False, gic=False), 0.5, math.inf),
-    Rung("switched DC circuit", Layers(reactive=False, angles=False), 0.3, 600),
-    Rung("second-order cones", Layers(angles=False, gic=False), 0.3, 600),
-    Rung("full quadratic-convex relaxation", FULL, 0.5, 300),
+COMMITMENT = Rung(
+    "commitment and convex losses", Layers(reactive=False, angles=False, gic=False), 0.5, math.inf
 )
+COUNTING = Rung("count of switchings", Layers(angles=False, circuit=False), 0.9, 600)
+CIRCUIT = Rung("switched DC circuit", Layers(reactive=False, angles=False), 0.3, 600)
+CONES = Rung("second-order cones", Layers(angles=False, gic=False), 0.3, 600)
+QUADRATIC_CONVEX = Rung("full quadratic-convex relaxation", FULL, 0.5, 300)
 
 
 class Ladder:
@@ -41,19 +44,25 @@ class Ladder:
     ) -> None:
         self._job, self._tell, self._best, self._stopped = job, tell, best, stopped
         self.bound = job.floor.value
-        fitting = [rung for rung in RUNGS if len(job.posed.grid.branches) <= rung.most_branches]
-        # A bound that the planner kept from the last solve is the first rung's already.
-        self.rungs = fitting[job.floor.any_field :]
+        # A bound that the planner kept from the last solve is the commitment rung's already.
+        rungs = [COUNTING] * bool(job.posed.prices.action) + [COMMITMENT] * (not job.floor.any_field)
+        rungs += [CONES, CIRCUIT, QUADRATIC_CONVEX]
+        self.rungs = [rung for rung in rungs if len(job.posed.grid.branches) <= rung.most_branches]
 
     def climb(self, deadline: float) -> None:
         """Work on the next rung."""
         self._rung = rung = self.rungs.pop(0)
-        until = time.monotonic() + rung.share * (deadline - time.monotonic())
-        outer = OuterApproximation(Matrices(relaxation(self._job.posed, rung.layers)))
+        until, posed = time.monotonic() + rung.share * (deadline - time.monotonic()), self._job.posed
+        built = cache(lambda: OuterApproximation(Matrices(relaxation(posed, rung.layers))))
+        if rung is COUNTING:
+            Enumeration(posed, lambda *given: built().bound_topology(posed, self, until, *given)).run(
+                self, until, self._target
+            )
+            return
+        outer = built()
         outer.tighten(self, until)
-        best = self._best()
-        if best and rung.layers.gic:
-            outer.tighten(self, until, best.topology.closed)
+        if (best := self._best()) and rung.layers.gic:
+            outer.bound_topology(posed, self, until, best.topology.closed)
         # Cuts around each optimum make the next one harder to reach, until the relaxation itself is met.
         while not self.enough() and time.monotonic() < until:
             before, best = outer.bound, self._best()
@@ -61,7 +70,12 @@ class Ladder:
             closed = outer.branch(self, until, gap=1e-3, cutoff=cutoff)
             if closed is None or not rung.layers.gic or outer.bound - before < 1e-3 * abs(outer.bound):
                 break
-            outer.tighten(self, until, closed)
+            outer.bound_topology(posed, self, until, closed)
+
+    def _target(self) -> float:
+        """A bound that would meet the gap, with a little to spare."""
+        best = self._best()
+        return math.inf if best is None else best.cost - (self._job.gap - 1e-5) * abs(best.cost)
 
     def proven(self, bound: float) -> None:
         # HiGHS proves a bound to its own tolerances, so a hair is taken off.
@@ -74,7 +88,7 @@ class Ladder:
         if not self._rung.layers.gic:
             # Only the step-ups are whole numbers here.
             posed, relaxed = self._job.posed, closed
-            step_ups = posed.grid.step_up[posed.available & (posed.grid.step_up >= 0)]
+            step_ups = posed.grid.step_up[posed.available & (posed.grid.step_up != NONE)]
             closed = posed.state.closed.copy()
             closed[step_ups] = relaxed[step_ups]
         self._tell(Candidate(closed, any_field=not self._rung.layers.gic))

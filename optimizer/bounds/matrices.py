@@ -28,6 +28,9 @@ class Matrices:
             return np.array([[place(getattr(s, name)) for s in shapes] for name in members], dtype=np.int64)
 
         self.breakers: Ints = np.array([place(z) for z in m.z.values()], dtype=np.int64)
+        self.transformers: Ints = np.array(m.transformers, dtype=np.int64)
+        self.gic: Ints = np.array([place(m.gic[t]) for t in m.transformers], dtype=np.int64)
+        self.allowed: Ints = np.array([place(m.allowed[t]) for t in m.transformers], dtype=np.int64)
         self.squares, self.discs = places(m.squares, "x", "a", "b"), places(m.discs, "x", "y", "radius")
         self.square_scale: Floats = np.array([square.scale for square in m.squares])
         self.disc_scale: Floats = np.array([disc.scale for disc in m.discs])

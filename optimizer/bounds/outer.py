@@ -5,16 +5,20 @@ Cuts only ever under-state the shapes, so each dual bound on the way is proven f
 
 import math
 import time
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import highspy
 import numpy as np
 
+from optimizer.bounds.gic_terms import AMPS
 from optimizer.bounds.matrices import Matrices
 from optimizer.model.arrays import Bools, Floats
+from optimizer.posed import Posed
 
 _CUT_TOLERANCE = 1e-3
 _MOST_ROUNDS = 25
+_LEAST_PROGRESS = 1e-4
 _Status = highspy.HighsModelStatus
 
 
@@ -38,6 +42,7 @@ class OuterApproximation:
             (matrices.rows, matrices.row_lower, matrices.row_upper)
         ]
         self._keep(matrices.first_cuts())
+        self._fixed: Any = None
 
     def _keep(self, cuts: Any) -> None:
         self._rows.append((cuts, np.full(cuts.shape[0], -np.inf), np.zeros(cuts.shape[0])))
@@ -58,24 +63,44 @@ class OuterApproximation:
             self.bound = bound
             listener.proven(bound)
 
-    def tighten(self, listener: Listener, deadline: float, closed: Bools | None = None) -> None:
-        """Add cuts around the linear relaxation's optimum: the free one, or that of a given topology."""
-        highs, last = self._highs(), -math.inf
-        if closed is not None:
-            fixed = closed.astype(float)
-            highs.changeColsBounds(len(fixed), self.matrices.breakers, fixed, fixed)
+    def tighten(self, listener: Listener, deadline: float) -> None:
+        """Add cuts around the optimum of the linear relaxation."""
+        for value in self._rounds(self._highs(), listener, deadline):
+            self._prove(value, listener)
+
+    def bound_topology(
+        self, posed: Posed, listener: Listener, deadline: float, closed: Bools, cutoff: float = math.inf
+    ) -> float:
+        """A bound for one topology alone, with its exact GIC and heating. The cuts that it needs are kept."""
+        matrices, gic_a = self.matrices, posed.gic_a(posed.topology(closed))
+        highs = self._fixed = self._fixed or self._highs()
+        gic, allowed = (
+            each[matrices.transformers] for each in (gic_a / AMPS, posed.allowed_current(gic_a, posed.limits))
+        )
+        columns = np.concatenate([matrices.breakers, matrices.gic, matrices.allowed])
+        lower = np.concatenate([closed, gic, np.zeros(len(gic))])
+        upper = np.concatenate([closed, gic + 1e-6, allowed])
+        highs.changeColsBounds(len(columns), columns, lower, upper)
+        bound = -math.inf
+        for bound in self._rounds(highs, listener, deadline):
+            if bound >= cutoff:
+                break
+        return bound
+
+    def _rounds(self, highs: Any, listener: Listener, deadline: float) -> Iterator[float]:
+        last = -math.inf
         for _ in range(_MOST_ROUNDS):
             if listener.enough() or (left := deadline - time.monotonic()) <= 0:
                 return
             highs.setOptionValue("time_limit", highs.getRunTime() + left)
             highs.run()
+            if highs.getModelStatus() == _Status.kInfeasible:
+                yield math.inf
             if highs.getModelStatus() != _Status.kOptimal:
                 return
-            value = highs.getObjectiveValue() * self._money
-            if closed is None:
-                self._prove(value, listener)
+            yield (value := highs.getObjectiveValue() * self._money)
             cuts = self.matrices.cuts_against(np.array(highs.getSolution().col_value), _CUT_TOLERANCE)
-            if not cuts.shape[0] or value - last < 2e-5 * abs(value):
+            if not cuts.shape[0] or value - last < _LEAST_PROGRESS * abs(value):
                 return
             last = value
             self._keep(cuts)

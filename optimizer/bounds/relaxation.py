@@ -16,7 +16,8 @@ from optimizer.posed import Posed
 class Layers:
     reactive: bool = True  # voltages and reactive power, as second-order cones
     angles: bool = True  # the quadratic-convex envelopes that tie flows to angles; needs `reactive`
-    gic: bool = True  # the switched DC circuit and heating
+    gic: bool = True  # heating and reactive losses
+    circuit: bool = True  # the switched DC circuit that sets the GIC; without it, the caller does
 
 
 FULL = Layers()
@@ -40,13 +41,14 @@ def relaxation(posed: Posed, layers: Layers = FULL) -> Model:
     if layers.angles:
         ac_terms.angle_envelopes(m, posed)
 
-    m.gic_loss = [0.0] * len(posed.grid.buses)
+    m.gic_loss, m.transformers = [0.0] * len(posed.grid.buses), []
     if layers.gic:
-        gic_terms.dc_circuit(m, posed)
         gic_terms.heating(m, posed, reactive=layers.reactive)
-        decisions.stay_connected(m, posed)
         if layers.reactive:
             gic_terms.reactive_losses(m, posed)
+        if layers.circuit:
+            gic_terms.dc_circuit(m, posed)
+            decisions.stay_connected(m, posed)
 
     ac_terms.power_balance(m, posed, reactive=layers.reactive)
     return m

@@ -15,7 +15,7 @@ REGULATION_SHARE = 0.005
 """A unit follows changes in losses by up to this share of its capacity without being told to."""
 
 _LEAST_REDISPATCH_PRICE = 10.0
-_MW_MOVED_PER_ACTION = 40
+_MW_MOVED_PER_ACTION = 100
 _MW_MOVED_PER_MW_SHED = 50
 
 

@@ -1,4 +1,7 @@
-"""GIC after each single switching, from one factorisation, by the Woodbury identity."""
+"""GIC after switchings, from one factorisation, by the Woodbury identity."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,52 +13,83 @@ from optimizer.physics.gic import PHASES, Circuit
 _RESIDUE = 1e-8
 
 
+@dataclass(frozen=True, eq=False)
+class Update:
+    """What toggling any of some branches does to one factorised circuit. Edges are numbered within it.
+
+    The extra currents J in the toggled edges solve (1 / change of conductance + Z) J = their drops.
+    """
+
+    now: Floats  # signed effective GIC, transformer x column
+    own_edges: Ints  # branch x slot, padded with NONE
+    coupling: Floats  # edge x edge
+    drops: Floats  # edge x column
+    response: Floats  # transformer x edge: effective GIC per amp of J
+
+    def currents(self, sets: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """For rows of branches, grouped by how many edges they own: the rows, their edges, and J."""
+        edges = -np.sort(
+            -self.own_edges[sets].reshape(len(sets), sets.shape[1] * self.own_edges.shape[1]), axis=1
+        )
+        counts = (edges != NONE).sum(axis=1)
+        for count in np.unique(counts):
+            own = edges[counts == count, :count]
+            extra = np.linalg.solve(self.coupling[own[:, :, None], own[:, None, :]], self.drops[own])
+            yield sets[counts == count], own, extra
+
+    def signed_gic(self, transformers: Ints, edges: Ints, currents: Floats) -> Floats:
+        """Set x transformer x column."""
+        response = self.response[transformers].T[edges]
+        return np.asarray(self.now[transformers] + response.transpose(0, 2, 1) @ currents)
+
+
 class GicSwitching:
     def __init__(self, grid: Grid, volts: Floats) -> None:
         self.grid, self.volts = grid, volts
-        owned = np.flatnonzero(grid.dc_edges.branch != NONE)
-        owned = owned[np.argsort(grid.dc_edges.branch[owned], kind="stable")]
-        owner = grid.dc_edges.branch[owned]
-        slot = np.arange(len(owned)) - np.searchsorted(owner, owner)
+        edges = grid.dc_edges
+        # An edge that is present while a unit runs goes when that unit's step-up opens.
+        owners = np.where(edges.branch == NONE, np.append(grid.step_up, NONE)[edges.generator], edges.branch)
+        owned = np.flatnonzero(owners != NONE)
+        owned = owned[np.argsort(owners[owned], kind="stable")]
+        slot = np.arange(len(owned)) - np.searchsorted(owners[owned], owners[owned])
         self._edges = np.full((len(grid.branches), slot.max(initial=0) + 1), NONE)
-        self._edges[owner, slot] = owned
+        self._edges[owners[owned], slot] = owned
         self._wound = np.unique(grid.windings.edge)
         self._weights = grid.effective_gic[:, self._wound] / PHASES
 
+    def for_sets(self, circuit: Circuit, branches: Ints) -> Update:
+        """Branches are then named by their place in `branches`."""
+        edges, wound, drops = self.grid.dc_edges, self._wound, circuit.drops(self.volts)
+        own = self._edges[branches]
+        # Closing a step-up does not start a stopped unit.
+        real = (own != NONE) & np.append(circuit.present | (edges.generator == NONE), False)[own]
+        changed = own[real]
+        places = np.arange(len(changed))
+        unit = np.zeros((circuit.size, len(changed)), order="F")
+        unit[edges.from_node[changed], places] += 1
+        unit[edges.to_node[changed], places] -= 1
+        potential = circuit.factor.solve(unit) if len(changed) else unit
+        coupling = potential[edges.from_node[changed]] - potential[edges.to_node[changed]]
+        coupling[places, places] += 1 / (
+            np.where(circuit.present[changed], _RESIDUE - 1, 1.0) * edges.siemens[changed]
+        )
+        across = potential[edges.from_node[wound]] - potential[edges.to_node[wound]]
+        return Update(
+            now=self._weights @ (circuit.siemens[:, None] * drops)[wound],
+            own_edges=np.where(real, np.cumsum(real).reshape(real.shape) - 1, NONE),
+            coupling=coupling,
+            drops=drops[changed],
+            response=self._weights @ ((wound[:, None] == changed) - circuit.siemens[wound, None] * across),
+        )
+
     def after(self, circuit: Circuit, branches: Ints) -> tuple[Floats, Floats]:
         """Signed effective GIC now (transformer x column) and with each branch toggled (x branch x column)."""
-        edges, drops = self.grid.dc_edges, circuit.drops(self.volts)
-        now = self._weights @ (circuit.siemens[:, None] * drops)[self._wound]
-        own = self._edges[branches]
-        real = own != NONE
-        changed = own[real]
-        if not len(changed):
-            return now, np.repeat(now[:, None, :], len(branches), axis=1)
-        column = np.maximum(np.cumsum(real).reshape(real.shape) - 1, 0)
-        unit = np.zeros((circuit.size, len(changed)), order="F")
-        unit[edges.from_node[changed], np.arange(len(changed))] += 1
-        unit[edges.to_node[changed], np.arange(len(changed))] -= 1
-        potential = circuit.factor.solve(unit)
-
-        # The extra current J in a branch's own edges solves (1 / change of conductance + Z) J = drop.
-        near, far = edges.from_node[own][:, :, None], edges.to_node[own][:, :, None]
-        coupling = (
-            (potential[near, column[:, None]] - potential[far, column[:, None]])
-            * real[:, None]
-            * real[..., None]
-        )
-        change = np.where(circuit.present[own], _RESIDUE - 1, 1.0) * edges.siemens[own]
-        slots = np.arange(own.shape[1])
-        coupling[:, slots, slots] += np.where(real, 1 / change, 1.0)
-        extra = np.linalg.solve(coupling, drops[own] * real[..., None])
-
-        wound = self._wound
-        across = potential[edges.from_node[wound]] - potential[edges.to_node[wound]]
-        response = self._weights @ ((wound[:, None] == changed) - circuit.siemens[wound, None] * across)
-        after = np.repeat(now[:, None, :], len(branches), axis=1)
-        for slot in slots:
-            after += response[:, column[:, slot], None] * extra[:, slot]
-        return now, after
+        update = self.for_sets(circuit, branches)
+        after = np.repeat(update.now[:, None, :], len(branches), axis=1)
+        for places, edges, currents in update.currents(np.arange(len(branches))[:, None]):
+            for slot in range(edges.shape[1]):
+                after[:, places[:, 0]] += update.response[:, edges[:, slot], None] * currents[:, slot]
+        return update.now, after
 
     def influence(self, circuit: Circuit, transformers: Bools) -> Floats:
         """By branch: how much its own current bears on these transformers. One solve for each of them."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from optimizer.advice.baseline import Baseline
 from optimizer.advice.compose import Composer
 from optimizer.advice.reports import choices
-from optimizer.bounds.copper_plate import copper_plate_bound
+from optimizer.bounds.copper_plate import CopperPlate
 from optimizer.model.arrays import Bools
 from optimizer.model.field import FieldMap
 from optimizer.model.grid import Grid
@@ -82,7 +82,7 @@ class Sitting:
             self.baseline = Baseline.of(solver, settled, clock.deadline - 0.3 * clock.left)
         with clock.stage("bound"):
             self.bound = max(
-                Bound(copper_plate_bound(posed), "copper plate"), memory.bound, key=lambda b: b.value
+                Bound(CopperPlate(posed).bound, "copper plate"), memory.bound, key=lambda b: b.value
             )
         self.composer = Composer(solver, self.baseline, clock)
         self.search = Search(posed, self.bound.value, near=memory.last or self.baseline.stormed)

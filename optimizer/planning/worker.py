@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from typing import BinaryIO
 
+from optimizer.bounds.copper_plate import CopperPlate
 from optimizer.bounds.ladder import Ladder
 from optimizer.planning.news import Bound, Candidate, Job, LadderEnded, News
 from optimizer.recovery.dispatch import Dispatch
@@ -36,6 +37,7 @@ class Assignment:
 
     def work(self, tell: Callable[[News], None]) -> None:
         job = self.job
+        self.floor = max(self.floor, CopperPlate(job.posed).bound)
         search = Search(job.posed, self.floor, job.seed)
         search.interrupt = lambda: self.stopped
         suggested: list[Candidate] = []

@@ -50,7 +50,7 @@ class Estimator:
         grid, point, gen = posed.grid, anchor.solution.point, posed.grid.generators
         self.posed, self.anchor, self._supply, self._switching = posed, anchor, supply, switching
         count, base, was_live = len(grid.branches), grid.base_mva, anchor.topology.live
-        self._most_gain = max(anchor.cost - floor, 0.0)
+        self._most_gain = min(max(anchor.cost - floor, 0.0), abs(anchor.cost))
         price, reactive_price = bus_prices(posed, anchor.solution)
         self._served_mw = np.where(was_live, posed.load_mw - point.shed_mw, posed.load_mw)
         self._loss_mw = point.p_mw.sum() - self._served_mw @ was_live
