@@ -54,12 +54,16 @@ def test_the_page_follows_the_demos_storm_and_says_when_the_daemon_is_gone(page)
         expect(page.locator("#synthetic")).to_be_visible()
         expect(page.locator("#storm-level")).to_contain_text("G4 severe")
 
-        expect(page.locator("#phase")).to_contain_text("Act")
-        expect(page.locator("#map .mark.risk").first).to_be_attached()
-        expect(page.locator("#map .line.to-open").first).to_be_attached()
-        expect(page.locator("#steps")).to_contain_text(re.compile(r"Open.*branch:.*\d+ A"))
-        expect(page.locator("#comparison")).to_contain_text("Do nothing")
-        expect(page.locator("#map .field").first).to_be_attached()
+        # The demo's operator acts within seconds, so all of this is looked for at one moment.
+        together = (
+            "#phase:has-text('Act')",
+            "#map .mark.risk",
+            "#map .line.to-open",
+            "#map .field",
+            "#steps tr:has-text('Open'):has-text('A per phase')",
+            "#comparison:has-text('Do nothing')",
+        )
+        expect(page.locator("body" + "".join(f":has({part})" for part in together))).to_be_attached()
 
         expect(page.locator("#restore")).to_contain_text("Open")
         expect(page.locator("#recent")).to_contain_text("restore")
