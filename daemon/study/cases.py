@@ -14,7 +14,6 @@ from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.physics.gic import compute_gic
 from optimizer.physics.loading import transformer_loading
 from optimizer.planner import Planner
-from optimizer.recovery.fixed import solve_topology
 
 _TOLERANCE = 1e-4  # the verifier's: a transformer run exactly at its rating is not overheated
 
@@ -80,14 +79,14 @@ def solve_calm(problem: Problem, planner: Planner, budget_seconds: float, gap: f
     problem = replace(problem, fields=(Field.uniform(0.0, 0.0),))
     # Every other case is measured against C1, so it is held to a finer gap.
     switched = planner.plan(problem, budget_seconds=budget_seconds, gap=gap / 4)
-    return Calm(switched, solve_topology(problem, problem.state.closed, budget_seconds=budget_seconds))
+    return Calm(switched, planner.assess(problem, problem.state.closed, budget_seconds=budget_seconds))
 
 
 def solve_storm(calm: Calm, storm: Storm, planner: Planner, budget_seconds: float, gap: float) -> Outcome:
     assert calm.switched.point is not None
     problem = replace(calm.switched.problem, fields=(Field.uniform(storm.v_per_km, storm.bearing_deg),))
-    c3 = solve_topology(problem, calm.switched.point.closed, budget_seconds=budget_seconds)
-    c4 = solve_topology(problem, problem.state.closed, budget_seconds=budget_seconds)
+    c3 = planner.assess(problem, calm.switched.point.closed, budget_seconds=budget_seconds)
+    c4 = planner.assess(problem, problem.state.closed, budget_seconds=budget_seconds)
     # C2 may choose either fixed topology, so it starts from the cheaper and can only improve on it.
     safe = [(p.cost, p.point) for p in (c3, c4) if p.cost is not None and p.point is not None]
     start = min(safe, key=lambda pair: pair[0])[1] if safe else calm.switched.point

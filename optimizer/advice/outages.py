@@ -186,19 +186,17 @@ class OutageStudy:
             self._solver, topology, gic_a, target, deadline, limits=limits, balancing=True, soft=True
         )
         if solved is None:
-            return {
-                (outage, "no_solution", grid.branch_ids[outage]): Harm(
-                    10.0, "leaves no AC solution that we could find"
-                )
-            }
+            detail = "leaves no AC solution that could be found within emergency voltage limits"
+            return {(outage, "no_solution", grid.branch_ids[outage]): Harm(10.0, detail)}
         size, vm = np.abs(solved.power), solved.point.vm_pu
         current = size[posed.high_end] / np.maximum(vm[grid.transformers.high_bus], 0.1)
         harms, _ = self._harms(outage, size.reshape(2, -1).max(axis=0), current, gic_a)
-        broken = Broken.at(posed, limits, gic_a, solved.point)
-        for i in np.flatnonzero(broken.low_voltage | broken.high_voltage):
-            harms[outage, "voltage", grid.bus_ids[i]] = Harm(
-                1 + abs(vm[i] - 1), f"takes {grid.bus_ids[i]} to {vm[i]:.3f} pu"
+        if len(low := np.flatnonzero(Broken.at(posed, limits, gic_a, solved.point).low_voltage)):
+            i = low[np.argmin(vm[low])]
+            detail = (
+                f"takes {grid.bus_ids[i]} to {vm[i]:.3f} pu; buses below their emergency limit: {len(low)}"
             )
+            harms[outage, "voltage", grid.bus_ids[i]] = Harm(2 - vm[i], detail)
         return harms
 
     def _emergency_voltages(self) -> Limits:

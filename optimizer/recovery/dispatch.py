@@ -20,11 +20,16 @@ class Dispatch:
 
 
 def dispatch(
-    solver: AcSolver, topology: Topology, gic_a: Floats, deadline: float, near: Solution | None = None
+    solver: AcSolver,
+    topology: Topology,
+    gic_a: Floats,
+    deadline: float,
+    near: Solution | None = None,
+    span_mw: tuple[Floats, Floats] | None = None,
 ) -> Dispatch | None:
     """Transformers past the end of their curves are the caller's to refuse: here they keep its last share."""
     posed = solver.posed
-    conditions = Conditions(topology, gic_a, posed.limits, posed.p_min_mw, posed.p_max_mw)
+    conditions = Conditions(topology, gic_a, posed.limits, *(span_mw or (posed.p_min_mw, posed.p_max_mw)))
     warm = near is not None and "shed_p" in near.memory
     solution = solver.solve(conditions, _least_cost, deadline, near, warm=warm)
     return solution and Dispatch(topology, gic_a, solution, posed.cost(solution.point))
@@ -64,7 +69,7 @@ def _least_cost(statement: Statement) -> None:
         )
 
     if posed.prices.redispatch:
-        free = posed.p_max_mw[units] > posed.p_min_mw[units]
+        free = statement.conditions.p_max_mw[units] > statement.conditions.p_min_mw[units]
         start = posed.p_start_mw[units[free]] / base
         rows = program.add_rows("moved", units[free], start, start)
         program.add_terms(rows, statement.p[free], 1.0)

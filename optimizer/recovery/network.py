@@ -29,6 +29,9 @@ class Conditions:
     shed_mw: Floats | None = None  # already decided; by default, the load at dead buses
     shed_mvar: Floats | None = None
     soft: float | None = None
+    soft_ceiling: bool = (
+        False  # else no voltage passes its upper limit: a shortage of Mvar is not met that way
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class Statement:
         lowest, highest = limits.vm_min[buses], limits.vm_max[buses]
         if conditions.soft is not None:
             lowest = np.minimum(lowest, _SOFT_VOLTAGE_RANGE[0])
-            highest = np.maximum(highest, _SOFT_VOLTAGE_RANGE[1])
+            highest = np.maximum(highest, _SOFT_VOLTAGE_RANGE[1] * conditions.soft_ceiling)
         self.magnitude = program.add_variables("magnitude", buses, lowest, highest, magnitude[buses])
 
         self.shed_mw = posed.load_mw * ~topology.live if conditions.shed_mw is None else conditions.shed_mw

@@ -192,7 +192,9 @@ class AcProgram:
         ipopt.close()
         if result["status"] not in (_SOLVED, _ACCEPTABLE):
             return None
-        return self.memory(np.array([np.clip(x, lower, upper), result["mult_x_L"], result["mult_x_U"]]), result["mult_g"])
+        return self.memory(
+            np.array([np.clip(x, lower, upper), result["mult_x_L"], result["mult_x_U"]]), result["mult_g"]
+        )
 
     def ranges(self) -> tuple[Floats, Floats]:
         """(lower, upper, start) by variable, and (lower, upper) by row."""

@@ -59,7 +59,9 @@ def _least_step(jacobian: sparse.csr_array, freedom: Floats, wanted: Floats) -> 
     weighted = jacobian * freedom
     normal = (weighted @ jacobian.T + 1e-11 * sparse.eye_array(len(wanted))).tocsc()
     try:
-        factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factor = splu(
+            normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
     except RuntimeError:  # singular
         return None
     return np.asarray(weighted.T @ factor.solve(wanted))

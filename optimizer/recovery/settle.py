@@ -21,14 +21,22 @@ def settle(solver: AcSolver, deadline: float) -> OperatingPoint | None:
     no_gic = np.zeros(len(posed.grid.transformers))
     unbounded = np.full(len(gen), np.inf)
     conditions = Conditions(
-        posed.topology(posed.state.closed), no_gic, posed.limits, -unbounded, unbounded, soft=1.0
+        posed.topology(posed.state.closed),
+        no_gic,
+        posed.limits,
+        -unbounded,
+        unbounded,
+        soft=1.0,
+        soft_ceiling=True,
     )
 
     def share(
         conditions: Conditions, room: Floats, span: tuple[float, float], near: Solution | None
     ) -> Solution | None:
         complete = partial(_share_imbalance, room_mw=room, span=span)
-        return solver.solve(conditions, complete, deadline, near, warm=True)
+        return solver.solve(
+            conditions, complete, deadline, near, warm=True, any_point=conditions.limits is posed.limits
+        )
 
     # The first solve finds which way the units must move, and the second keeps each inside its range.
     most = np.abs(posed.load_mw).sum()

@@ -9,6 +9,7 @@ import numpy as np
 from optimizer.model.arrays import Bools
 from optimizer.physics.gic_switching import GicSwitching
 from optimizer.posed import Posed, Topology
+from optimizer.recovery.concentrate import concentrated
 from optimizer.recovery.dispatch import Dispatch, branch_prices, dispatch
 from optimizer.recovery.network import AcSolver, Solution
 from optimizer.search.estimate import Estimator, Supply
@@ -65,6 +66,8 @@ class Search:
             if found is None and time.monotonic() >= deadline:
                 return None
             self.solve_seconds = time.monotonic() - began if found else self.solve_seconds
+        if found and self.posed.operator and (not self.best or found.cost < 1.05 * self.best.cost):
+            found = concentrated(self.solver, found, deadline)
         self.costs[key] = found.cost if found else np.inf
         if found:
             self.admit(found)

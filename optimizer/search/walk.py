@@ -36,8 +36,11 @@ def walk(
     tabu_until = frozen * _PATIENCE
     found: dict[bytes, tuple[float, Bools]] = {}
     best, improved_at = np.inf, 0
+    in_time_to_judge = deadline - 0.8 * (deadline - time.monotonic()) if np.isfinite(deadline) else deadline
     for step in range(_MOST_STEPS):
-        if time.monotonic() >= deadline or (found and step - improved_at > _PATIENCE):
+        if time.monotonic() >= (in_time_to_judge if found else deadline) or (
+            found and step - improved_at > _PATIENCE
+        ):
             break
         scan = estimator.scan(here, overload_price, rng)
         moves = scan.moves
