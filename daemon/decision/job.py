@@ -18,7 +18,8 @@ Reason = Literal["start", "topology", "field", "power", "quality", "restore", "r
 
 ANY_GAP = 0.999  # the first verified answer will do
 
-_PROBE_SHARE = 0.2  # of the budget, for each question asked before the plan itself
+# Shares of the budget. Danger comes first; a return to normal is simple to plan, and can spare more.
+_URGENCY_SHARE = 0.2
 _RESTORE_SHARE = 0.5
 
 
@@ -54,13 +55,20 @@ class Job:
         if self.restore:
             plan = planner.restore(self.problem, budget_seconds=_RESTORE_SHARE * self.budget_seconds)
             if self._only_restores(plan):
-                return Result(plan, urgent=False, restoring=True, releasing=self._releases(planner, plan))
+                return Result(
+                    plan,
+                    urgent=False,
+                    restoring=True,
+                    releasing=self._releases(planner, plan, seconds_left()),
+                )
         urgent = self.urgent
         if self.observed:
-            alone = self._probe(planner, replace(self.problem, fields=self.observed))
+            alone = self._probe(
+                planner, replace(self.problem, fields=self.observed), _URGENCY_SHARE * self.budget_seconds
+            )
             undecided = alone.failure == "time_ran_out" and not alone.at_risk
             urgent = alone.status != "no_action" and not undecided
-        releasing = not self.restore and self._releases(planner, None)
+        releasing = not self.restore and self._releases(planner, None, _RESTORE_SHARE * self.budget_seconds)
 
         def result(plan: Plan) -> Result:
             return Result(plan, urgent, releasing=releasing and plan.status == "no_action")
@@ -80,17 +88,15 @@ class Job:
         kinds = {action.action for action in plan.actions}
         return plan.status == "plan" and "close" in kinds and kinds <= {"close", "redispatch"}
 
-    def _releases(self, planner: "Planner", restoration: Plan | None) -> bool:
+    def _releases(self, planner: "Planner", restoration: Plan | None, seconds: float) -> bool:
         if self.released is None:
             return False
         state = self.released
         if restoration is not None and restoration.point is not None:
             state = replace(state, closed=restoration.point.closed)
-        return self._probe(planner, replace(self.problem, state=state)).status == "no_action"
+        return self._probe(planner, replace(self.problem, state=state), seconds).status == "no_action"
 
-    def _probe(self, planner: "Planner", problem: Problem) -> Plan:
+    def _probe(self, planner: "Planner", problem: Problem, seconds: float) -> Plan:
         """Asks only whether the grid is safe as it stands."""
         policy = replace(problem.policy, name="operator", max_actions=0, n1="off")
-        return planner.plan(
-            replace(problem, policy=policy), budget_seconds=_PROBE_SHARE * self.budget_seconds, gap=ANY_GAP
-        )
+        return planner.plan(replace(problem, policy=policy), budget_seconds=seconds, gap=ANY_GAP)

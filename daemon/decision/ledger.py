@@ -22,6 +22,7 @@ class Ledger:
         self._grid = grid
         self._awaited: dict[str, Change] = {}
         self._done: dict[str, Change] = {}
+        self._released = False
         self._released_until: datetime | None = None
 
     @property
@@ -35,6 +36,7 @@ class Ledger:
     def adopt(self, data: AdvisoryData) -> None:
         self.await_only(data.awaited)
         self._done = self._by_equipment(data.to_restore)
+        self._released = bool(data.release)
         self._released_until = data.release[0].time if data.release and not self.opened else None
 
     def await_only(self, changes: Iterable[Change]) -> None:
@@ -47,10 +49,18 @@ class Ledger:
         return {change.equipment: change for change in changes if change.equipment in known[change.action]}
 
     def reconcile(self, scada: Scada) -> None:
-        for equipment, change in list(self._done.items()):
-            reading = scada.reading(equipment)
-            if reading and reading[0] >= change.time and _progress(change, reading[1]) < _UNDONE:
-                del self._done[equipment]
+        undone = [
+            change
+            for change in self._done.values()
+            if (reading := scada.reading(change.equipment))
+            and reading[0] >= change.time
+            and _progress(change, reading[1]) < _UNDONE
+        ]
+        if self._released and any(change.action == "redispatch" for change in undone):
+            # Normal dispatch has resumed, and need not put every unit back where it was.
+            undone += [change for change in self._done.values() if change.action == "redispatch"]
+        for change in undone:
+            self._done.pop(change.equipment, None)
         for equipment, change in list(self._awaited.items()):
             reading = scada.reading(equipment)
             if reading and _progress(change, reading[1]) >= _DONE:

@@ -23,6 +23,7 @@ from optimizer.model.field import Field, FieldMap
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
 from optimizer.model.state import GridState
+from optimizer.physics.gic import compute_gic
 
 Topic = Literal["state", "field", "outlook"]
 
@@ -49,6 +50,7 @@ class Picture:
         self._gauge = Gauge(grid)
         self._observed = Observed(settings)
         self._switchings_heated = 0
+        self._neutral_a: Floats | None = None  # worked out only when a meter needs it
         self.cutoff_a = heating.for_grid(grid).cutoff_a
         self.scada = Scada(grid)
         self.forecasts = Forecasts(settings, outlook)
@@ -108,8 +110,6 @@ class Picture:
         ]
         forecasts = self.forecasts.in_force(now)
         fields, basis = together(observed + forecasts)
-        oldest = now - timedelta(seconds=self._settings.field_stale_seconds)
-        readings = {key: value for key, value in self.scada.trusted_neutrals().items() if value[0] >= oldest}
         situation = Situation(
             state=state,
             fields=fields,
@@ -123,7 +123,7 @@ class Picture:
                     "outlook", self.forecasts.outlook.time if self.forecasts.outlook else None
                 ),
             ),
-            neutral_gic=compare_neutrals(self._grid, state, readings, self.observation, self._settings),
+            neutral_gic=self._neutral_gic(state, now),
             to_restore=self.ledger.to_restore,
             may_restore=False,
             observed=tuple(field for _, field in observed),
@@ -183,7 +183,18 @@ class Picture:
             return "a neutral meter shows more GIC than the field explains"
         return ""
 
+    def _neutral_gic(self, state: GridState, now: datetime) -> tuple[NeutralGic, ...]:
+        oldest = now - timedelta(seconds=self._settings.field_stale_seconds)
+        readings = {key: value for key, value in self.scada.trusted_neutrals().items() if value[0] >= oldest}
+        if not readings:
+            return ()
+        if self._neutral_a is None and self.observation is not None:
+            self._neutral_a = compute_gic(self._grid, state, self.observation[1]).neutral_a
+        return compare_neutrals(self._grid, readings, self.observation, self._neutral_a, self._settings)
+
     def _heat(self, time: datetime) -> None:
+        """Called whenever the field or the topology changes."""
+        self._neutral_a = None
         if self.observation is not None:
             state = self.scada.snapshot()
             self.hot_spots.change(self._gauge.gic_a([self.observation[1]], state, state.closed)[0], time)

@@ -56,11 +56,10 @@ class ControlRoom:
                 in_service=point.in_service,
                 p_mw=point.p_mw,
             )
-        if data.release or (
-            data.phase == "restore"
-            and (state.closed == self._normal.closed).all()
-            and not any(change.action != "open" for change in data.to_restore)
-        ):
+        # With nothing to release, what is left is the drift in losses, which ends with the last closing.
+        only_openings = all(change.action == "open" for change in data.to_restore)
+        closed_up = data.phase == "restore" and (state.closed == self._normal.closed).all()
+        if data.release or (closed_up and only_openings):
             # A unit starts again once its step-up is closed.
             back = np.append(state.closed, True)[self._grid.step_up]
             state = replace(

@@ -13,7 +13,7 @@ from adapters.messages.advisory import Advisory
 from adapters.messages.field import FieldMessage
 from adapters.storms.record import Storm
 from daemon.decision.advisor import Advisor
-from daemon.decision.job import ANY_GAP
+from daemon.decision.job import ANY_GAP, Job, Result
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from daemon.replay.control_room import ControlRoom
 from daemon.replay.course import Course, Moment
@@ -120,6 +120,7 @@ class _Simulation:
         for course in (self._advised, self._idle):
             course.operate(self._normal, self._normal_point)
         self._advisory: Advisory | None = None
+        self._solved: tuple[Job, Result] | None = None
         self._target = self._normal.closed
         self._said: list[Said] = []
         self._withheld: list[str] = []
@@ -217,7 +218,8 @@ class _Simulation:
     def _advise(self, seconds: float, now: datetime) -> None:
         if (job := self._advisor.next_job(now)) is None:
             return
-        result = job.run(self._planner)
+        result = self._repeat(job) or job.run(self._planner)
+        self._solved = (job, result)
         if (advisory := self._advisor.on_solved(job, result, now)) is None:
             self._withheld.append(self._advisor.status(now).failure or "it was overtaken")
             return
@@ -239,6 +241,19 @@ class _Simulation:
         self._room.read(data, plan, now)
         if plan.status == "no_action" and not self._room.is_normal:
             self._advised.operate(self._room.state, self._point_after(plan))
+
+    def _repeat(self, job: Job) -> Result | None:
+        """Loads never move here, so most renewals ask the very question that was last answered "safe"."""
+        if self._solved is None or job.reason != "renewal" or job.restore or job.released:
+            return None
+        last, result = self._solved
+        state, was = vars(job.problem.state), vars(last.problem.state)
+        same = job.problem.fields == last.problem.fields and all(
+            np.all(state[key] == was[key]) for key in state
+        )
+        if not same or result.plan.status != "no_action":
+            return None
+        return Result(replace(result.plan, solve_seconds=0.0), result.urgent)
 
     def _point_after(self, plan: Plan) -> OperatingPoint:
         return self._normal_point if self._room.is_normal or plan.point is None else plan.point

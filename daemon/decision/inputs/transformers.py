@@ -11,8 +11,6 @@ from daemon.decision.settings import AdviceSettings
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field
 from optimizer.model.grid import Grid
-from optimizer.model.state import GridState
-from optimizer.physics.gic import compute_gic
 from optimizer.physics.hotspot import Response
 
 _HOT_SPOTS_SHOWN = 10
@@ -68,15 +66,12 @@ def _finite(value: float) -> float | None:
 
 def compare_neutrals(
     grid: Grid,
-    state: GridState,
     readings: Mapping[str, tuple[datetime, float]],
     observation: tuple[datetime, Field] | None,
+    neutral_a: Floats | None,
     settings: AdviceSettings,
 ) -> tuple[NeutralGic, ...]:
     """By size, because meters are wired with either sign."""
-    if not readings:
-        return ()
-    neutral_a = None if observation is None else compute_gic(grid, state, observation[1]).neutral_a
     comparisons = []
     for row, equipment in enumerate(grid.transformer_ids):
         if equipment not in readings:

@@ -85,9 +85,9 @@ class CutoffPlanner:
 
 
 class Desk:
-    def __init__(self, planner=None, *, policy=None, grid=GRID, **settings):
+    def __init__(self, planner=None, *, policy=None, grid=GRID, budget_seconds=60, **settings):
         self.planner = planner or CutoffPlanner()
-        self.grid, self.policy = grid, policy
+        self.grid, self.policy, self.budget_seconds = grid, policy, budget_seconds
         self.settings = AdviceSettings(**{**SETTINGS, **settings})
         self.now = START
         self.jobs, self.published = [], []
@@ -96,7 +96,12 @@ class Desk:
 
     def _new_advisor(self):
         return Advisor(
-            self.grid, source="/test", policy=self.policy, settings=self.settings, budget_seconds=30
+            self.grid,
+            source="/test",
+            policy=self.policy,
+            settings=self.settings,
+            budget_seconds=self.budget_seconds,
+            gap=0.5,
         )
 
     @property

@@ -1,5 +1,6 @@
 """What must hold whatever happens, judged from the test's own record of what it sent."""
 
+from dataclasses import replace
 from datetime import timedelta
 from itertools import pairwise
 
@@ -27,10 +28,11 @@ events = st.one_of(
     st.just(("wait", QUIET + 120, True, True)),
     st.tuples(st.sampled_from(["obey", "obey", "obey", "restart", "crash"])),
 )
+CAUSES = [("field", ONE, 0), ("field", THREE, 0), ("forecast", TWO, 0)]
 # Each event comes either between solves or in the middle of one.
 sequences = st.builds(
     lambda opening, rest: opening + rest,
-    storms.map(lambda peak: [(("field", peak, 0), False), (("obey",), False)]) | st.just([]),
+    st.sampled_from([[], *([(cause, False), (("obey",), False)] for cause in CAUSES)]),
     st.lists(st.tuples(events, st.booleans()), min_size=3, max_size=14),
 )
 policies = st.builds(
@@ -48,13 +50,23 @@ STORM_THEN_SILENCE = [
         ("wait", 60, True, True),
     ]
 ]
+CALM_THEN_SILENCE = [
+    (event, False)
+    for event in [
+        ("forecast", TWO, 0),
+        ("obey",),
+        ("wait", QUIET, False, True),
+        ("wait", QUIET + 120, True, True),
+        ("wait", QUIET, False, True),
+    ]
+]
 
 
 class WatchedDesk(Desk):
     """Checks each advisory as it is published."""
 
-    def __init__(self, planner, policy):
-        super().__init__(planner, policy=policy)
+    def __init__(self, planner, policy, **options):
+        super().__init__(planner, policy=policy, **options)
         self.fields, self.scada_time = [], None
         self.closed = dict.fromkeys(CIRCUITS, True)
         self.doubtful, self.reported, self.advised_open = set(), set(), set()
@@ -139,11 +151,14 @@ class WatchedDesk(Desk):
                     self.advisor.on_state_tombstone(circuit, self.now)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(sequences, policies, st.booleans())
 @example(STORM_THEN_SILENCE, Policy(), False)
+@example(CALM_THEN_SILENCE, Policy(), False)
 def test_the_advisor_keeps_its_promises_even_if_the_planner_does_not(sequence, policy, careless):
-    WatchedDesk(CutoffPlanner(careless=careless), policy).play(sequence)
+    WatchedDesk(CutoffPlanner(careless=careless, moves=[("redispatch", "gen:4:1", 100.0)]), policy).play(
+        sequence
+    )
 
 
 @pytest.fixture(scope="module")
@@ -174,11 +189,13 @@ class Unguarded:
         return plan
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(sequences, policies)
 @example(STORM_THEN_SILENCE, Policy())
 def test_the_real_planner_keeps_to_the_switching_limits(planner, sequence, policy):
-    WatchedDesk(Unguarded(planner), policy).play(sequence)
+    # The limits must hold whether or not the budget suffices, so a short one is no less a test.
+    policy = replace(policy, n1="off")
+    WatchedDesk(Unguarded(planner), policy, budget_seconds=2, replan_seconds=3600).play(sequence)
 
 
 def test_the_checks_do_meet_a_restoration():

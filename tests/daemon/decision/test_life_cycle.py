@@ -168,6 +168,15 @@ def test_shed_load_and_moved_units_are_released_with_the_restoration():
     assert desk.wait(900)[-1] == "quiet"  # the unit stays where it is, and is not chased
 
 
+def test_a_release_is_over_once_normal_dispatch_has_resumed():
+    desk = Desk(CutoffPlanner(moves=[("redispatch", "gen:4:1", 100.0), ("redispatch", "gen:5:1", 200.0)]))
+    desk.weather_a_storm(ONE)
+    desk.wait(QUIET)
+    desk.obey()
+    desk.scada("gen:4:1", p_mw=150.0)
+    assert desk.advise().phase == "quiet"
+
+
 def test_a_forecast_gives_a_standing_plan_and_a_time_to_decide_by():
     desk = Desk()
     desk.field(0.1)

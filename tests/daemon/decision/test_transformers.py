@@ -58,6 +58,16 @@ def test_a_neutral_meter_is_compared_with_the_three_phases_together(measured, di
     assert bool(data and "Measured neutral GIC disagrees" in data.warnings[-1]) == disagrees
 
 
+def test_the_modelled_neutral_follows_the_field_and_the_topology():
+    desk = Desk()
+    desk.scada(EAST, neutral_gic_a=0.0)
+    modelled = []
+    for change in (lambda: desk.field(1.0), lambda: desk.field(2.0), lambda: desk.scada(L1, status="open")):
+        change()
+        modelled.append(desk.advisor.status(desk.now).neutral_gic[0].modelled_a)
+    assert modelled == pytest.approx([NEUTRAL_A, 2 * NEUTRAL_A, 300 / (12 / 11 + 0.6)], rel=0.01)
+
+
 def test_a_reading_from_another_time_or_of_bad_quality_is_not_compared():
     desk = Desk()
     desk.field(1.0)

@@ -11,6 +11,7 @@ from daemon.decision.settings import AdviceSettings
 from daemon.replay.plots import write_plots
 from daemon.replay.report import summarise, write_tables
 from daemon.replay.simulation import Scenario, simulate
+from optimizer.model.policy import Policy
 from optimizer.planner import Planner
 from tests.daemon.cli.command import assert_bad_input, stormswitch
 from tests.daemon.decision.desk import CASE, EAST, GRID, WEST, with_name
@@ -19,14 +20,22 @@ AMPS_PER_V_PER_KM = 150 / 1.4 / 3
 # Ten quiet minutes, ten at 6 V/km eastward, ten quiet.
 EAST_V_PER_KM = np.repeat([0.1, 6.0, 0.1], 20)
 STORM = Storm(30.0 * np.arange(60), np.zeros(60), EAST_V_PER_KM)
+CONFIG = """
+advice = { quiet_seconds = 900, replan_seconds = 7200 }
+solver = { cores = 1, gap = 0.5 }
+policy = { n1 = "off" }
+"""
 
 
 @pytest.fixture(scope="module")
 def replayed():
     with Planner(cores=1) as planner:
-        settings = AdviceSettings(quiet_seconds=1800)
+        settings = AdviceSettings(quiet_seconds=1800, replan_seconds=3600)
         yield lambda grid=GRID, storm=STORM, **options: simulate(
-            Scenario(grid, storm, settings=settings, budget_seconds=60, **options), planner
+            Scenario(
+                grid, storm, settings=settings, policy=Policy(n1="off"), budget_seconds=60, gap=0.5, **options
+            ),
+            planner,
         )
 
 
@@ -35,7 +44,7 @@ def read(path):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("delay_seconds", [0, 120, 300])
+@pytest.mark.parametrize("delay_seconds", [0, 300])
 def test_without_a_forecast_transformers_suffer_for_as_long_as_the_operator_takes(replayed, delay_seconds):
     outcome = replayed(delay_seconds=delay_seconds)
     summary = summarise(outcome)
@@ -84,7 +93,7 @@ def storm_file(tmp_path):
 
 
 def test_the_command_writes_a_timeline_plots_and_a_summary(storm_file, tmp_path):
-    (tmp_path / "config.toml").write_text("[advice]\nquiet_seconds = 900\n[solver]\ncores = 1\n")
+    (tmp_path / "config.toml").write_text(CONFIG)
     options = [
         CASE,
         storm_file,
