@@ -2,7 +2,7 @@
 
 MIB = 1024 * 1024
 
-CASE_BYTES = 256 * MIB  # a .m, .raw or .gic file; a 70,000-bus .raw is about 45 MiB
+CASE_BYTES = 256 * MIB  # a .m, .raw or .gic file; a 70,000-bus .raw is about 40 MiB
 MESSAGE_BYTES = 64 * MIB  # one Kafka record: a field map or a state snapshot
 JSON_FILE_BYTES = 256 * MIB  # a saved map, plan or SWPC product
 HTTP_REPLY_BYTES = 64 * MIB
