@@ -1,5 +1,6 @@
 """Reading every partition of some topics, with no group and no committed offsets."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -8,6 +9,8 @@ from typing import Any
 from adapters.bus.connection import TIMEOUT_MS, Connection, failing_as, kafka
 from adapters.bus.interface import BusError, Offsets, Record, Start
 
+_BATCH = 2000
+_LONGEST_ROUND_SECONDS = 0.4
 _LATEST_TIMESTAMP_MS = 253_402_214_400_000  # the last day that a datetime can hold
 
 
@@ -17,10 +20,11 @@ class KafkaReader:
         self._starts = starts
         self._consumer: Any = None
         self._next: dict[Any, int] = {}  # by TopicPartition; it outlives each consumer
+        self._last_records = time.monotonic()
 
     def poll(self, timeout_seconds: float) -> list[Record]:
         with self._connected() as consumer:
-            batches = consumer.poll(timeout_ms=timeout_seconds * 1000)
+            batches = self._fetch(consumer, timeout_seconds)
             for place, batch in batches.items():
                 self._next[place] = batch[-1].offset + 1
             return [_record(found) for batch in batches.values() for found in batch]
@@ -47,6 +51,21 @@ class KafkaReader:
             with suppress(Exception):
                 consumer.close(autocommit=False, timeout_ms=1000)
 
+    def _fetch(self, consumer: Any, timeout_seconds: float) -> dict[Any, list[Any]]:
+        """Kafka holds a fetch until it has records. Some brokers answer at once, and the library's own
+        `poll` would then spin; so ask one round at a time, less often the longer the topics are silent.
+        """
+        timer = kafka.util.Timer(timeout_seconds * 1000)
+        while True:
+            asked = time.monotonic()
+            if batches := consumer._poll_once(timer, _BATCH):
+                self._last_records = time.monotonic()
+                return dict(batches)
+            round_seconds = min(0.005 + (asked - self._last_records) / 20, _LONGEST_ROUND_SECONDS)
+            time.sleep(max(min(asked + round_seconds - time.monotonic(), timer.timeout_ms / 1000), 0))
+            if timer.expired:
+                return {}
+
     @contextmanager
     def _connected(self) -> Iterator[Any]:
         try:
@@ -60,7 +79,6 @@ class KafkaReader:
                         isolation_level="read_committed",
                         metadata_max_age_ms=30_000,
                         metrics_enabled=False,
-                        max_poll_records=2000,
                     )
                     self._assign(self._consumer)
                 yield self._consumer
@@ -99,6 +117,6 @@ class KafkaReader:
 
 def _record(found: Any) -> Record:
     milliseconds = min(max(found.timestamp or 0, 0), _LATEST_TIMESTAMP_MS)
-    time = datetime.fromtimestamp(milliseconds / 1000, UTC)
+    stamp = datetime.fromtimestamp(milliseconds / 1000, UTC)
     headers = tuple((name, value or b"") for name, value in found.headers or ())
-    return Record(found.topic, found.partition, found.offset, time, found.key, found.value, headers)
+    return Record(found.topic, found.partition, found.offset, stamp, found.key, found.value, headers)

@@ -45,8 +45,8 @@ class Narration:
             say()
         for step, actions in groupby(plan.actions, key=lambda action: action.step):
             say(f"  {step}. {_step(list(actions))}")
-        if plan.actions:
-            say(f"  Verified in AC, and within {percent(plan.gap, 1)} of the cheapest possible plan.", "dim")
+        if plan.actions and data.phase != "restore":
+            say(f"  Verified in AC, and proven within {percent(plan.gap, 1)} of the least cost.", "dim")
 
     def operator(self, plan: Plan) -> None:
         say(f"The operator {'takes the steps' if plan.actions else 'returns the units to schedule'}.", "dim")

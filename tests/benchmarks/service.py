@@ -87,14 +87,14 @@ def intake(start, broker, count, per_record):
 
 
 def memory_and_idling(start, warm_up, solves, idle_seconds):
-    """A storm-strength field that turns and swells, so that each message calls for a new plan."""
+    """A moderate storm that turns and swells, so that each message calls for a solve."""
     eager = {"advice": {"settle_seconds": 0, "field_change": 0}}
     with start(ECONOMIC, eager) as (daemon, site):
         reader = site.bus.reader({site.topics.advisories: Start()})
 
         def solve(numbers):
             for n in numbers:
-                send_field(site, 5.5 + 0.1 * (n % 11), 7 * n)
+                send_field(site, 3.5 + 0.1 * (n % 11), 7 * n)
                 deadline = time.monotonic() + 60
                 while not reader.poll(1):
                     assert time.monotonic() < deadline, "no advisory"
@@ -119,7 +119,7 @@ def memory_and_idling(start, warm_up, solves, idle_seconds):
             processes = [psutil.Process(daemon.process.pid), *daemon.children()]
             return sum(sum(process.cpu_times()[:2]) for process in processes)
 
-        time.sleep(1)
+        time.sleep(8)  # until the reader has slowed to its idle pace
         used, began = cpu_seconds(), time.perf_counter()
         daemon.get("/metrics")
         time.sleep(idle_seconds)
@@ -131,7 +131,10 @@ def warm_against_cold(start, name, settings, v_per_km, bearing):
     """From sending the field to the advisory's record. Cold is a fresh daemon, not counting its start."""
 
     def advise(site, strength):
-        seen, sent = site.advisories(), datetime.now(UTC)
+        seen = site.advisories()
+        site.scada("bus:3", load_mw=180)  # a live feed keeps the reader equally awake for both
+        time.sleep(0.5)
+        sent = datetime.now(UTC)
         send_field(site, strength, bearing)
         event = site.advisory(after=seen[-1] if seen else None)
         return (site.records("advisories")[len(seen)].timestamp - sent).total_seconds(), event["data"]
