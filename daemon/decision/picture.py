@@ -166,13 +166,13 @@ class Picture:
 
         if not self._holds_peaks:
             return "the economic policy closes a branch only when that is cheaper"
+        called = any(basis.kind == "outlook" for basis, _ in forecasts)
+        if called or restored_share(together(forecasts)[0]) > SLIGHT:
+            return "a storm is forecast"
         if situation.field_quality != "live":
             return "there is no fresh field data"
         if situation.state_quality != "live":
             return "there is no fresh SCADA"
-        called = any(basis.kind == "outlook" for basis, _ in forecasts)
-        if called or restored_share(together(forecasts)[0]) > SLIGHT:
-            return "a storm is forecast"
         if self.forecasts.storm_unresolved(now):
             return "a storm was called, and the outlook has been unknown since"
         if (self.hold_until and now < self.hold_until) or restored_share(situation.fields) > CALM:

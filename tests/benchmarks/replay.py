@@ -46,6 +46,7 @@ def run(data: Path | None, quick: bool) -> list[dict]:
                 "no_safe_plan": summary["no_safe_plan"],
                 "past_curve": len(summary["advised"]["past_curve"]),
                 "past_curve_doing_nothing": len(summary["do_nothing"]["past_curve"]),
+                "seconds_past_curve": summary["advised"]["seconds_past_curve"],
                 "shed_mwh": round(summary["advised"]["shed_mwh"], 1),
                 "restored": summary["restored"],
             }

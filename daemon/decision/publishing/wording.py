@@ -22,7 +22,7 @@ def headline(
     at_risk = f" At risk: {_listed([names[item] for item in plan.at_risk])}." if plan.at_risk else ""
     field = f"{max(field.peak_v_per_km for field in situation.fields):.1f} V/km"
     levels = [basis.level for basis in situation.forecasts if basis.level]
-    storm = f"a {levels[0]} storm ({field})" if levels else f"a forecast of {field}"
+    storm = f"a {levels[0] if levels else 'forecast'} storm (planning for {field})"
     if plan.status == "no_safe_plan":
         threat = storm if phase == "prepare" else field
         return f"{_FAILURES[plan.failure or 'none_found']} for {threat}.{at_risk}"
