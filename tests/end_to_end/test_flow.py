@@ -92,8 +92,8 @@ def test_uiuc150_under_a_real_map_and_that_map_scaled_to_a_storm(site, broker, p
         assert not opened(quiet)
         assert not quiet["data"]["at_risk"]
 
-        # The sample is of a quiet day. Scaled, its strongest point over the grid is 4 V/km.
-        scale = 4 / (quiet["data"]["fields"][0]["peak_v_per_km"] / quiet["data"]["fields"][0]["scale"])
+        # The sample is of a quiet day. Scaled, it drives the worst transformer past its curve's 146 A.
+        scale = 180 / max(report["before"]["gic_a"] for report in quiet["data"]["transformers"])
         scaled = json.loads(real)
         for feature in scaled["features"]:
             feature["properties"] |= {axis: scale * feature["properties"][axis] for axis in ("Ex", "Ey")}
@@ -120,7 +120,7 @@ def test_disorder_and_a_flood_of_bad_messages_stop_nothing(broker, prefix, new_d
         with new_daemon() as daemon:
             daemon.wait_until("active")
             site.bus.send(site.topics.state, *(Message(bad, b"%d" % n) for n, bad in enumerate(rubbish)))
-            for key in "abc":  # repeated, under keys that spread over the partitions
+            for key in "abcdefghij":  # repeated, under keys that spread over the partitions
                 site.send("state", {"equipment": "bus:3", "time": now(), "load_mw": 150}, key)
             site.send("state", {"equipment": "bus:3", "time": earlier, "load_mw": 10}, "late")
             site.send("state", {"equipment": "bus:3", "time": later, "load_mw": 20}, "future")
@@ -131,7 +131,7 @@ def test_disorder_and_a_flood_of_bad_messages_stop_nothing(broker, prefix, new_d
             site.send("field", None, "withdrawn")
             site.send("advisories", b"not an advisory")
             refused = len(rubbish) + 4
-            daemon.wait_for(lambda: daemon.metric("messages_total") == refused + 7, "all to be read")
+            daemon.wait_for(lambda: daemon.metric("messages_total") == refused + 14, "all to be read")
             assert site.advisories() == []  # bad fields are not a quiet one
             assert daemon.get("/advisory")[0] == 404
 
