@@ -86,8 +86,8 @@ class Planner:
             sitting = Sitting(pose(problem, memory, clock), memory, clock)
             topology = sitting.posed.permitted(closed)
             with clock.stage("search"):
-                found = topology and sitting.search.judge(topology, clock.deadline)
-            plan = found and sitting.composer.compose(found, clock.deadline)
+                found = sitting.search.judge(topology, clock.deadline) if topology else None
+            plan = sitting.composer.compose(found, clock.deadline) if found else None
             return sitting.stamp(plan, found) if plan else sitting.failure()
 
     def _memory_for(self, problem: Problem) -> Memory:

@@ -27,7 +27,7 @@ class Baseline:
         posed = solver.posed
         topology = posed.topology(posed.state.closed)
         gic_a = posed.gic_a(topology)
-        stormed = settled and hold(solver, topology, gic_a, settled, deadline, soft=True)
+        stormed = hold(solver, topology, gic_a, settled, deadline, soft=True) if settled else None
         if settled and not stormed:
             stormed = hold(solver, topology, gic_a, settled, deadline, soft=True, balancing=True)
         point = stormed.point if stormed else settled or _unsolved(posed, topology)
@@ -71,7 +71,8 @@ def already_broken(posed: Posed) -> tuple[str, ...]:
             for i in np.flatnonzero(broken.low_voltage | broken.high_voltage)
         ),
         *(
-            f"{grid.branch_ids[e]} is overloaded: {mva[e]:.0f} MVA, rated {grid.branches.rate_mva[e]:g} at 1 pu"
+            f"{grid.branch_ids[e]} is overloaded: {mva[e]:.0f} MVA, "
+            f"rated {grid.branches.rate_mva[e]:g} at 1 pu"
             for e in np.flatnonzero(overloaded)
         ),
         *(f"{grid.branch_ids[e]} is past its angle limit" for e in np.flatnonzero(broken.angle)),

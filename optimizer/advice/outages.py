@@ -17,7 +17,7 @@ from optimizer.physics.flows import end_power
 from optimizer.physics.gic import Circuit, worst
 from optimizer.physics.gic_switching import GicSwitching
 from optimizer.physics.linear_flows import LinearFlows
-from optimizer.posed import Limits, Posed, Topology
+from optimizer.posed import Limits, Topology
 from optimizer.recovery.broken import Broken
 from optimizer.recovery.dispatch import Dispatch
 from optimizer.recovery.hold import hold
@@ -118,10 +118,8 @@ class OutageStudy:
         posed, grid = self._posed, self._posed.grid
         n, base, rows = len(grid.buses), grid.base_mva, grid.transformers.branch
         served = posed.load_mw - point.shed_mw
-        injection = (np.bincount(grid.generators.bus, point.p_mw, n) - served) / base
-        pickup = np.bincount(
-            grid.generators.bus, np.maximum(posed.p_max_mw - point.p_mw, 0) * topology.running, n
-        )
+        injection = (grid.by_bus(point.p_mw) - served) / base
+        pickup = grid.by_bus(np.maximum(posed.p_max_mw - point.p_mw, 0) * topology.running)
         flows = LinearFlows(grid, topology.live, topology.on, injection, pickup, posed.load_mw)
         circuit = Circuit(grid, topology.closed, topology.running)
         power = end_power(grid, point)[: len(grid.branches)]
@@ -164,7 +162,7 @@ class OutageStudy:
         }
         for t in np.flatnonzero((heat > 1.005) | (gic_a > posed.curves.cutoff_a)):
             label = grid.branch_label(int(grid.transformers.branch[t]))
-            detail = f"takes {label} past its curve: {gic_a[t]:.0f} A per phase allows {share[t]:.0%} of its rating"
+            detail = f"takes {label} past its curve: {gic_a[t]:.0f} A per phase allows {share[t]:.0%} load"
             harms[outage, "transformer", grid.transformer_ids[t]] = Harm(heat[t], detail)
         return harms, float(max(loading.max(), heat.max(initial=0.0)))
 

@@ -66,8 +66,8 @@ def choices(
         "do_nothing",
         baseline.safe if known else None,
         ids(baseline.broken.heating),
-        point and 0.0,
-        point and posed.cost(point),
+        0.0 if point else None,
+        posed.cost(point) if point else None,
     )
     still_at_risk = past_the_end if past_the_end.any() else baseline.broken.heating
     no_switching = Choice(

@@ -74,10 +74,12 @@ def _why_moved(posed: Posed, found: Dispatch, unit: int, moved: Floats, limit: s
             f"{grid.branch_label(step_up)} may carry {allowed:.0%} of its rating"
         )
     if not posed.operator:
-        return f"{'raises' if moved[unit] > 0 else 'lowers'} by {abs(moved[unit]):.1f} MW, for the cheapest dispatch {limit}"
+        verb = "raises" if moved[unit] > 0 else "lowers"
+        return f"{verb} by {abs(moved[unit]):.1f} MW, for the cheapest dispatch {limit}"
     if moved[unit] < 0:
         return f"lowers by {-moved[unit]:.1f} MW, to keep the grid {limit}"
-    return f"raises by {moved[unit]:.1f} MW, to cover losses and the {abs(moved[moved < 0].sum()):.1f} MW taken off elsewhere"
+    lowered = abs(moved[moved < 0].sum())
+    return f"raises by {moved[unit]:.1f} MW, to cover losses and the {lowered:.1f} MW taken off elsewhere"
 
 
 def in_order(

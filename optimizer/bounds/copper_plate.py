@@ -10,7 +10,7 @@ from optimizer.posed import Posed
 
 
 def best_response(posed: Posed, price: Floats) -> tuple[Floats, Floats]:
-    """For each running unit at its own price: the best output, and a proven floor on cost - price x output."""
+    """Each running unit's best output at its price, and a proven floor on cost - price x output."""
     gen, pieces = posed.grid.generators, posed.grid.cost_pieces
     low, high = posed.p_min_mw.copy(), posed.p_max_mw.copy()
     reach = np.abs(gen.cost_linear) + 2 * gen.cost_quadratic * np.maximum(np.abs(low), np.abs(high))

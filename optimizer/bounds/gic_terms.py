@@ -1,4 +1,4 @@
-"""The switched DC circuit, transformer heating and reactive losses. Currents are in hundreds of amps per phase."""
+"""The switched DC circuit, heating and reactive losses. Currents are in hundreds of amps per phase."""
 
 import math
 from itertools import pairwise
@@ -62,7 +62,7 @@ def _kirchhoff(m: Model, posed: Posed, column: int) -> Model:
 
 
 def heating(m: Model, posed: Posed, *, reactive: bool) -> None:
-    """No transformer stays closed past its curve's end; before it, current is under the curve's concave hull."""
+    """No transformer stays closed past its curve's end. Before that, current is under its concave hull."""
     m.transformers = np.flatnonzero(np.isin(posed.grid.transformers.branch, m.branches)).tolist()
     m.gic = pyo.Var(m.transformers, bounds=lambda _, t: (0, posed.curves.cutoff_a[t] / AMPS))
     m.allowed = pyo.Var(m.transformers, bounds=(0, None))

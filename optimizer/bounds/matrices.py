@@ -34,7 +34,7 @@ class Matrices:
         self.squares, self.discs = places(m.squares, "x", "a", "b"), places(m.discs, "x", "y", "radius")
         self.square_scale: Floats = np.array([square.scale for square in m.squares])
         self.disc_scale: Floats = np.array([disc.scale for disc in m.discs])
-        self._ratios = [np.linspace(*square.ratio, square.cuts) for square in m.squares]
+        self._ratios = [np.linspace(each.ratio[0], each.ratio[1], each.cuts) for each in m.squares]
         self._sides = [np.arange(disc.cuts) * 2 * np.pi / disc.cuts for disc in m.discs]
 
         self.size = len(variables)

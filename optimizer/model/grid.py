@@ -212,6 +212,9 @@ class Grid:
         """What to call a branch in a sentence: its name if it has one."""
         return self.branches.name[row] or self.branch_ids[row]
 
+    def by_bus(self, by_generator: Floats) -> Floats:
+        return np.asarray(np.bincount(self.generators.bus, by_generator, len(self.buses)), dtype=float)
+
     @cached_property
     def step_up(self) -> Ints:
         """For each generator, the transformer branch that is its bus's only connection, or NONE."""

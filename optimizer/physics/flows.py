@@ -22,7 +22,7 @@ LOWER_TRIANGLE = np.tril_indices(4)
 
 @dataclass(frozen=True, eq=False)
 class Ends:
-    """Branch ends. For a whole grid, end e is the from end of branch e and end e + len(branches) its to end."""
+    """Branch ends. In a whole grid, end e is branch e's from end, and e + len(branches) its to end."""
 
     near: Ints
     far: Ints

@@ -35,7 +35,7 @@ class Update:
         for count in np.unique(counts):
             own = edges[counts == count, :count]
             extra = np.linalg.solve(self.coupling[own[:, :, None], own[:, None, :]], self.drops[own])
-            yield sets[counts == count], own, extra
+            yield sets[counts == count], own, np.asarray(extra, dtype=float)
 
     def signed_gic(self, transformers: Ints, edges: Ints, currents: Floats) -> Floats:
         """Set x transformer x column."""
@@ -83,7 +83,7 @@ class GicSwitching:
         )
 
     def after(self, circuit: Circuit, branches: Ints) -> tuple[Floats, Floats]:
-        """Signed effective GIC now (transformer x column) and with each branch toggled (x branch x column)."""
+        """Signed effective GIC now (transformer x column) and after each toggle (x branch x column)."""
         update = self.for_sets(circuit, branches)
         after = np.repeat(update.now[:, None, :], len(branches), axis=1)
         for places, edges, currents in update.currents(np.arange(len(branches))[:, None]):

@@ -1,11 +1,10 @@
-"""The anytime loop: get a verified plan early, then improve plan and bound until the gap or the budget is met."""
+"""The anytime loop: a verified plan early, then a better plan and bound until the gap or budget is met."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
-
 
 from optimizer.model.plan import Plan
 from optimizer.model.problem import StandingAdvice

@@ -8,7 +8,7 @@ from optimizer.recovery.dispatch import Dispatch
 
 
 def restoration(sitting: Sitting) -> Plan | None:
-    """None if nothing can be closed. Restoring never sheds load, and never goes without a checked order."""
+    """None if nothing can be closed. Restoring never sheds load or shifts generation, and its order is checked."""
     posed, clock = sitting.posed, sitting.clock
     ours = [row for _, row in map(posed.grid.find, sorted(posed.state.opened_by_advice))]
     waiting = [row for row in ours if not posed.state.closed[row]]
@@ -22,10 +22,15 @@ def restoration(sitting: Sitting) -> Plan | None:
             return None
         with clock.stage("search"):
             found = sitting.search.judge(topology, clock.deadline)
-        return found if found and not np.any(found.solution.point.shed_mw) else None
+        if found is None or np.any(found.solution.point.shed_mw):
+            return None
+        # Following a change of losses moves units one way only.
+        moved = found.solution.point.p_mw - posed.p_start_mw
+        shifted = min(moved[moved > 0].sum(), -moved[moved < 0].sum())
+        return None if posed.operator and shifted > posed.regulation_mw.sum() else found
 
     def finished(found: Dispatch | None) -> Plan | None:
-        plan = found and sitting.composer.compose(found, clock.deadline)
+        plan = sitting.composer.compose(found, clock.deadline) if found else None
         if found is None or plan is None or (posed.operator and plan.order != "checked"):
             return None
         if left := [posed.grid.branch_ids[row] for row in waiting if not found.topology.closed[row]]:

@@ -1,4 +1,4 @@
-"""Fewer units to call. A least-cost dispatch spreads each change over every unit with a similar cost."""
+"""Fewer units to call. A least-cost dispatch spreads a change over every cheap unit with room."""
 
 from dataclasses import replace
 
@@ -12,25 +12,23 @@ _ACTIONS_PER_UNIT = 0.02
 
 
 def concentrated(solver: AcSolver, found: Dispatch, deadline: float) -> Dispatch:
-    """The same topology with only the largest movers moving, if that costs little more."""
+    """The same topology with as few units moving as can cover the change, if that costs little more."""
     posed, point = solver.posed, found.solution.point
     moved = (point.p_mw - posed.p_start_mw) * point.in_service
     called = np.abs(moved) > posed.regulation_mw
     for spare in (1.0, 2.0):
         free = np.zeros(len(moved), dtype=bool)
-        for sign, limit in ((1, posed.p_max_mw), (-1, posed.p_min_mw)):
-            movers = np.flatnonzero(called & (sign * moved > 0))
-            movers = movers[np.argsort(-np.abs(moved[movers]))]
-            # A unit is lowered for its own sake, and so gives only what it gave before.
-            offers = np.abs((limit - posed.p_start_mw if sign > 0 else moved)[movers])
-            needed = spare * np.abs(moved[movers]).sum() * (1.0 if sign > 0 else 0.97)
-            free[movers[np.cumsum(offers) - offers < needed]] = True
-        if (spared := int((called & ~free).sum())) == 0:
+        # A unit is lowered for its own sake, so the largest of those stay. Any unit with room can rise.
+        lowered, raised = np.maximum(-moved, 0) * called, np.maximum(moved, 0) * called
+        room = np.minimum((posed.p_max_mw - posed.p_start_mw) * point.in_service, spare * raised.sum())
+        for offers, needed in ((lowered, 0.97 * spare * lowered.sum()), (room, spare * raised.sum())):
+            units = np.lexsort((posed.marginal_cost(posed.p_start_mw), -offers))
+            free[units[(np.cumsum(offers[units]) - offers[units] < needed) & (offers[units] > 0)]] = True
+        if (spared := int(called.sum() - free.sum())) <= 0:
             break
-        leeway = np.where(free, np.inf, 0.99 * posed.regulation_mw)
         span = (
-            np.maximum(posed.p_min_mw, posed.p_start_mw - leeway),
-            np.minimum(posed.p_max_mw, posed.p_start_mw + leeway),
+            np.where(free, posed.p_min_mw, posed.p_start_mw),
+            np.where(free, posed.p_max_mw, posed.p_start_mw),
         )
         fewer = dispatch(solver, found.topology, found.gic_a, deadline, found.solution, span)
         if fewer is None or np.abs(fewer.solution.point.shed_mw).sum() > np.abs(point.shed_mw).sum() + 1e-3:

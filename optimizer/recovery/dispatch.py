@@ -26,13 +26,14 @@ def dispatch(
     deadline: float,
     near: Solution | None = None,
     span_mw: tuple[Floats, Floats] | None = None,
+    cost_cap: float | None = None,
 ) -> Dispatch | None:
     """Transformers past the end of their curves are the caller's to refuse: here they keep its last share."""
     posed = solver.posed
     conditions = Conditions(topology, gic_a, posed.limits, *(span_mw or (posed.p_min_mw, posed.p_max_mw)))
     warm = near is not None and "shed_p" in near.memory
-    solution = solver.solve(conditions, _least_cost, deadline, near, warm=warm)
-    return solution and Dispatch(topology, gic_a, solution, posed.cost(solution.point))
+    solution = solver.solve(conditions, partial(_least_cost, cap=cost_cap), deadline, near, warm=warm)
+    return Dispatch(topology, gic_a, solution, posed.cost(solution.point)) if solution else None
 
 
 def bus_prices(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
@@ -50,7 +51,7 @@ def branch_prices(posed: Posed, found: Dispatch) -> Floats:
     return np.asarray(2 * posed.typical_price * price)
 
 
-def _least_cost(statement: Statement) -> None:
+def _least_cost(statement: Statement, cap: float | None) -> None:
     """The objective is in units of (typical price x base MVA), which keeps the multipliers near 1."""
     posed, program, units = statement.posed, statement.program, statement.units
     gen, base, unit = posed.grid.generators, posed.grid.base_mva, posed.typical_price
@@ -76,6 +77,13 @@ def _least_cost(statement: Statement) -> None:
         for name, sign in (("raised", -1.0), ("lowered", 1.0)):
             move = program.add_variables(name, units[free], 0.0, np.inf, cost=posed.prices.redispatch / unit)
             program.add_terms(rows, move, sign)
+
+    if cap is not None:
+        topology = statement.conditions.topology
+        fixed = np.where(topology.running, gen.cost_constant, posed.stopped_cost()).sum()
+        fixed += posed.prices.shed * (np.abs(statement.shed_mw).sum() + np.abs(statement.shed_mvar).sum())
+        fixed += posed.prices.action * (topology.closed != posed.state.closed).sum()
+        program.cap_objective((cap - fixed) / (unit * base))
 
 
 def _add_shedding(statement: Statement) -> None:

@@ -193,7 +193,7 @@ class AcSolver:
         if near is not None:
             self._watched.extend(self.posed, conditions.limits, allowed, near)
         while True:
-            statement = Statement(self.posed, conditions, near and near.point)
+            statement = Statement(self.posed, conditions, near.point if near else None)
             statement.add_limits(self._watched, allowed)
             complete(statement)
             projected = project(statement.program, deadline) if any_point else None

@@ -51,6 +51,7 @@ class AcProgram:
         self._entries = np.zeros((3, 0))  # row, column, coefficient
         self._capped, self._cap_rows = np.zeros((2, 0), dtype=np.int64)
         self._cap_scale, self._cap_by_voltage = np.zeros((2, 0))
+        self._cost_rows = np.zeros(0, dtype=np.int64)
         self._x = np.zeros(0)
         self._deadline = np.inf
         self.iterations = 0
@@ -92,6 +93,9 @@ class AcProgram:
         self._cap_by_voltage = np.append(self._cap_by_voltage, np.full(len(rows), float(on_current)))
         return rows
 
+    def cap_objective(self, most: float) -> None:
+        self._cost_rows = self.add_rows("cost_cap", np.arange(1), -np.inf, most)
+
     def prepare(self) -> None:
         """Fix the sparsity patterns, once every block has been added."""
         n, near, far = self.n, self.ends.near, self.ends.far
@@ -101,6 +105,8 @@ class AcProgram:
         magnitudes, everything = n + np.arange(n), np.arange(self._size)
         rows = [np.tile(near, 4), np.tile(n + near, 4), np.tile(self._cap_rows, 4), np.arange(2 * n)]
         columns = [local.ravel(), local.ravel(), local[:, self._capped].ravel(), magnitudes, magnitudes]
+        rows.append(np.repeat(self._cost_rows, self._size))
+        columns.append(np.tile(everything, len(self._cost_rows)))
         self._jacobian = _Pattern(
             np.concatenate([*rows, self._entry_row]),
             np.concatenate([*columns, self._entry_column]),
@@ -132,6 +138,7 @@ class AcProgram:
         rows[n : 2 * n] += np.bincount(near, flows.q, n) + self._shunt[1] * square
         size = (flows.p[k] ** 2 + flows.q[k] ** 2) * self._cap_scale
         rows[self._cap_rows] += size - self._cap_by_voltage * square[near[k]]
+        rows[self._cost_rows] = self.objective(x)
         return rows
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
@@ -143,7 +150,10 @@ class AcProgram:
         caps = 2 * self._cap_scale * (flows.p[k] * dp[:, k] + flows.q[k] * dq[:, k])
         caps[2] -= 2 * self._cap_by_voltage * magnitude[self.ends.near[k]]
         shunts = 2 * self._shunt * magnitude
-        return self._jacobian.gather(dp.ravel(), dq.ravel(), caps.ravel(), shunts.ravel(), self._entries[2])
+        cost = self.gradient(x) if len(self._cost_rows) else x[:0]
+        return self._jacobian.gather(
+            dp.ravel(), dq.ravel(), caps.ravel(), shunts.ravel(), cost, self._entries[2]
+        )
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian.rows, self._hessian.columns
@@ -156,7 +166,7 @@ class AcProgram:
         dp, dq = flows.gradients()
         i, j = LOWER_TRIANGLE
         local += weight * (dp[i] * dp[j] + dq[i] * dq[j])
-        diagonal = 2 * objective_weight * self._variables[4]
+        diagonal = 2 * (objective_weight + multipliers[self._cost_rows].sum()) * self._variables[4]
         diagonal[n : 2 * n] += 2 * (
             self._shunt[0] * multipliers[:n] + self._shunt[1] * multipliers[n : 2 * n]
         )

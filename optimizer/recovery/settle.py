@@ -39,7 +39,7 @@ def settle(solver: AcSolver, deadline: float) -> OperatingPoint | None:
         )
 
     # The first solve finds which way the units must move, and the second keeps each inside its range.
-    most = np.abs(posed.load_mw).sum()
+    most = max(np.abs(posed.load_mw).sum(), np.abs(measured).sum())
     room, span = np.minimum(gen.p_max_mw - gen.p_min_mw, most), (-2.0, 2.0)
     found = share(conditions, room, span, None)
     if found is None:
@@ -54,7 +54,7 @@ def settle(solver: AcSolver, deadline: float) -> OperatingPoint | None:
     if broken.any():
         # What stays broken is reported as the measurements have it, not as strained toward its limit.
         found = share(replace(conditions, limits=broken.lifted(posed.limits)), room, span, found) or found
-    return found.point
+    return replace(found.point, p_mw=np.clip(found.point.p_mw, gen.p_min_mw, gen.p_max_mw) * posed.available)
 
 
 def _share_imbalance(statement: Statement, room_mw: Floats, span: tuple[float, float]) -> None:

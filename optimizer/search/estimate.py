@@ -90,16 +90,14 @@ class Estimator:
 
     def _injection(self, running: Bools) -> Floats:
         grid = self.posed.grid
-        return (
-            np.bincount(grid.generators.bus, self._p_mw * running, len(grid.buses)) - self._served_mw
-        ) / grid.base_mva
+        return (grid.by_bus(self._p_mw * running) - self._served_mw) / grid.base_mva
 
     def _flows(self, topology: Topology) -> LinearFlows:
-        posed, gen = self.posed, self.posed.grid.generators
+        posed = self.posed
         free = np.minimum(posed.p_max_mw - self._p_mw, self._p_mw - posed.p_min_mw) + 0.1 * (
             posed.p_max_mw - posed.p_min_mw
         )
-        pickup = np.bincount(gen.bus, np.maximum(free, 0) * topology.running, len(topology.live))
+        pickup = posed.grid.by_bus(np.maximum(free, 0) * topology.running)
         return LinearFlows(
             posed.grid, topology.live, topology.on, self._injection(topology.running), pickup, posed.load_mw
         )
@@ -156,7 +154,7 @@ class Estimator:
         )
         worth = self._reactive_worth @ topology.running + np.append(self._reactive_worth, 0.0)[unit] * sign
         # A move that strands other units is never cheap.
-        units = np.bincount(grid.generators.bus, self._p_mw * topology.running, len(live))
+        units = grid.by_bus(self._p_mw * topology.running)
         stranded = np.append(0.0, flows.beyond(units)[moves]) * (unit == NONE) * self.posed.typical_price
         return np.asarray(
             table.max(axis=0) + self._shed_cost @ ~live - change(self._shed_cost) - worth + stranded

@@ -62,7 +62,10 @@ class Search:
         if (gic_a <= self.posed.curves.cutoff_a).all():
             began = time.monotonic()
             near = near or (self._current.solution if self._current else self._near)
-            found = dispatch(self.solver, topology, gic_a, deadline, near)
+            if cap := self.posed.problem.policy.recovery_cost_cap:
+                found = dispatch(self.solver, topology, gic_a, deadline, near, cost_cap=cap * self.floor)
+            # A failure under the cap proves nothing.
+            found = found or dispatch(self.solver, topology, gic_a, deadline, near)
             if found is None and time.monotonic() >= deadline:
                 return None
             self.solve_seconds = time.monotonic() - began if found else self.solve_seconds
@@ -97,6 +100,8 @@ class Search:
         frozen = np.zeros(len(self._bias), dtype=bool)
         if self._suggested:
             start = self._suggested.pop()
+            if start.closed.tobytes() not in self.costs and self.judge(start, deadline):
+                return
             anchor = self._calm = self._without_storm(start, deadline) or self._calm
         elif self._current and self._current.topology.closed.tobytes() not in self._descended:
             self._descend(self._current, deadline)

@@ -99,7 +99,7 @@ def measure(grid: Grid, point: OperatingPoint) -> Measured:
     rows = transformers.branch
     return Measured(
         on=on,
-        absorbed=voltage * drawn.conj(),
+        absorbed=np.asarray(voltage * drawn.conj(), dtype=complex),
         apparent=np.maximum(np.abs(sending * into_from), np.abs(receiving * into_to)),
         angle_deg=np.degrees(np.angle(sending * receiving.conj())),
         current=np.abs(np.where(transformers.high_bus == b.from_bus[rows], into_from[rows], into_to[rows])),

@@ -104,7 +104,7 @@ class PointChecks:
                 continue
             share = np.interp(gic_a[t], curve.gic_a, curve.allowed) if gic_a[t] >= curve.gic_a[0] else 1.0
             if gic_a[t] > curve.gic_a[-1] + 1e-6:
-                yield f"{grid.transformer_ids[t]}: is energised at {gic_a[t]:.2f} A of GIC, past the end of its curve"
+                yield f"{grid.transformer_ids[t]}: is energised at {gic_a[t]:.2f} A, past its curve's end"
             elif np.isfinite(rated[t]) and now.current[t] > share * rated[t] + excess[t] + TOLERANCE_PU:
                 yield (
                     f"{grid.transformer_ids[t]}: is loaded to {now.current[t] / rated[t]:.2%}, "

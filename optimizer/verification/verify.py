@@ -36,11 +36,11 @@ def verify(plan: Plan) -> list[str]:
 def _well_formed(plan: Plan, point: OperatingPoint) -> bool:
     grid = plan.problem.grid
     tables = [
-        (grid.buses, (point.vm_pu, point.va_deg, point.shed_mw, point.shed_mvar)),
-        (grid.generators, (point.in_service, point.p_mw, point.q_mvar)),
-        (grid.branches, (point.closed,)),
+        (len(grid.buses), (point.vm_pu, point.va_deg, point.shed_mw, point.shed_mvar)),
+        (len(grid.generators), (point.in_service, point.p_mw, point.q_mvar)),
+        (len(grid.branches), (point.closed,)),
     ]
-    return all(a.shape == (len(table),) and np.isfinite(a).all() for table, arrays in tables for a in arrays)
+    return all(a.shape == (rows,) and np.isfinite(a).all() for rows, arrays in tables for a in arrays)
 
 
 def _settling(plan: Plan, checks: PointChecks, measured: Floats) -> Iterator[str]:

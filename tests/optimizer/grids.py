@@ -1,0 +1,128 @@
+"""Small seeded grids, and what every topology of one costs."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from optimizer.model.field import Field
+from optimizer.model.grid import Branches, Buses, DcEdges, DcNodes, Generators, Grid, Transformers, Windings
+from optimizer.model.policy import Policy
+from optimizer.model.problem import Problem
+from optimizer.model.state import GridState
+from optimizer.recovery.dispatch import dispatch
+from optimizer.recovery.network import AcSolver
+
+LINES = [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)]
+STEP_UPS = [(0, 4), (1, 5), (2, 6)]
+AUTO = (3, 7)
+
+
+def small_grid(seed):
+    """Four 345 kV substations in a braced ring. Three have a unit; the fourth feeds a 138 kV load."""
+    rng = np.random.default_rng(seed)
+    site = np.array([0, 1, 2, 3, 0, 1, 2, 3])
+    latitude = (40 + np.array([0, 0, 1.2, 1.2]) + rng.uniform(-0.3, 0.3, 4))[site]
+    longitude = (-90 + np.array([0, 1.6, 1.6, 0]) + rng.uniform(-0.4, 0.4, 4))[site]
+    load = np.r_[rng.uniform(30, 90, 4), 0, 0, 0, rng.uniform(40, 80)]
+    ends = np.array([*LINES, *STEP_UPS, AUTO])
+    lines = np.arange(9) < 5
+    reactance = rng.uniform(0.03, 0.09, 9)
+
+    def each(count, value):
+        return np.full(count, value, dtype=type(value))
+
+    buses = Buses(
+        number=np.arange(1, 9),
+        name=("",) * 8,
+        in_service=each(8, True),
+        is_reference=np.arange(8) == 4,
+        base_kv=np.array([345.0] * 4 + [20.0] * 3 + [138.0]),
+        load_mw=load,
+        load_mvar=0.2 * load,
+        shunt_mw=np.eye(8)[3] * rng.uniform(0, 2),
+        shunt_mvar=np.eye(8)[7] * rng.uniform(-5, 10),
+        vm_pu=each(8, 1.0),
+        va_deg=each(8, 0.0),
+        vm_min_pu=each(8, 0.92),
+        vm_max_pu=each(8, 1.08),
+        latitude=latitude,
+        longitude=longitude,
+    )
+    generators = Generators(
+        bus=np.array([4, 5, 6]),
+        machine=("1",) * 3,
+        in_service=each(3, True),
+        p_mw=each(3, float(load.sum() / 3)),
+        q_mvar=each(3, 0.0),
+        vm_set_pu=each(3, 1.02),
+        p_min_mw=each(3, 20.0),
+        p_max_mw=each(3, 220.0),
+        q_min_mvar=each(3, -80.0),
+        q_max_mvar=each(3, 160.0),
+        ramp_mw=each(3, math.inf),
+        cost_quadratic=rng.uniform(0.005, 0.05, 3),
+        cost_linear=rng.uniform(10, 40, 3),
+        cost_constant=rng.uniform(50, 500, 3),
+    )
+    rate = np.where(lines, rng.uniform(120, 220, 9), 240.0)
+    branches = Branches(
+        from_bus=ends[:, 0],
+        to_bus=ends[:, 1],
+        circuit=("1",) * 9,
+        name=("L1", "L2", "L3", "L4", "L5", "G1", "G2", "G3", "A1"),
+        closed=each(9, True),
+        switchable=each(9, True),
+        r=reactance * np.where(lines, 0.1, 0.02),
+        x=reactance,
+        charging=0.08 * lines,
+        tap=np.where(lines, 1.0, rng.uniform(0.98, 1.03, 9)),
+        shift_deg=np.eye(9)[4] * rng.uniform(-2, 2),
+        shunt_from=np.eye(9)[8] * (0.001 - 0.004j),
+        shunt_to=each(9, 0j),
+        rate_mva=rate,
+        emergency_mva=1.2 * rate,
+        angle_min_deg=each(9, -30.0),
+        angle_max_deg=each(9, 30.0),
+    )
+    # DC nodes: the four 345 kV buses, their four neutrals, and the 138 kV bus.
+    edges = np.array([*LINES, (0, 4), (1, 5), (2, 6), (3, 8), (8, 7)])
+    on_line = np.arange(10) < 5
+    ratio = 345 / 138
+    return Grid(
+        "small",
+        100.0,
+        buses,
+        generators,
+        branches,
+        DcNodes(tuple(map(str, range(9))), np.r_[np.zeros(4), rng.uniform(2, 8, 4), 0]),
+        DcEdges(
+            from_node=edges[:, 0],
+            to_node=edges[:, 1],
+            siemens=np.where(on_line, rng.uniform(0.5, 1.2, 10), 10.0),
+            branch=np.r_[np.arange(9), 8],
+            generator=each(10, -1),
+            from_bus=np.where(on_line, edges[:, 0], -1),
+            to_bus=np.where(on_line, edges[:, 1], -1),
+        ),
+        Transformers(np.arange(5, 9), np.arange(4), each(4, 0.8)),
+        Windings(np.array([0, 1, 2, 3, 3]), np.arange(5, 10), np.array([1, 1, 1, 1 - 1 / ratio, 1 / ratio])),
+    )
+
+
+def problem_on(grid, v_per_km, bearing=None, policy="operator", **settings):
+    return Problem(
+        grid, GridState.of_case(grid), (Field.uniform(v_per_km, bearing),), Policy(policy, **settings)
+    )
+
+
+def every_topology(posed):
+    """The AC dispatch of each permitted topology that has one, the cheapest first."""
+    solver, found = AcSolver(posed), []
+    for closed in map(np.array, product([True, False], repeat=len(posed.grid.branches))):
+        topology = posed.permitted(closed)
+        if topology is not None and (topology.closed == closed).all() and topology.running.any():
+            gic_a = posed.gic_a(topology)
+            if (gic_a <= posed.curves.cutoff_a).all():
+                found.append(dispatch(solver, topology, gic_a, math.inf))
+    return sorted(filter(None, found), key=lambda each: each.cost)

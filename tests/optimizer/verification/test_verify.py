@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from optimizer.model.field import Field
+from optimizer.model.heating import Curve, Heating
+from optimizer.planner import Planner
+from optimizer.verification.verify import verify
+from tests.optimizer.grids import problem_on, small_grid
+
+
+@pytest.fixture(scope="module")
+def economic_plan(rts24):
+    closed = ~np.isin(np.arange(71) + 1, [29, 32, 33, 39, 40, 43, 44, 49, 52, 54, 55, 56, 58])
+    return Planner(cores=1).assess(problem_on(rts24, 7.456, 90, "economic"), closed)
+
+
+@pytest.mark.parametrize(
+    ("column", "change"),
+    [
+        ("closed", None),
+        ("in_service", None),
+        ("vm_pu", 0.001),
+        ("va_deg", 0.05),
+        ("p_mw", 0.05),
+        ("q_mvar", -0.05),
+        ("shed_mw", 0.05),
+        ("shed_mvar", 0.05),
+        ("vm_pu", np.nan),
+    ],
+)
+def test_any_one_value_tampered_with_is_caught(economic_plan, column, change):
+    assert verify(economic_plan) == []
+    for row in range(len(getattr(economic_plan.point, column))):
+        values = getattr(economic_plan.point, column).copy()
+        values[row] = not values[row] if change is None else values[row] + change
+        assert verify(replace(economic_plan, point=replace(economic_plan.point, **{column: values}))), row
+
+
+def posed_as(plan, **changes):
+    return replace(plan, problem=replace(plan.problem, **changes))
+
+
+def under(plan, **settings):
+    return posed_as(plan, policy=replace(plan.problem.policy, **settings))
+
+
+def first_opening(plan):
+    return frozenset({next(action.equipment for action in plan.actions if action.action == "open")})
+
+
+def tighter(plan, table, **columns):
+    grid = plan.problem.grid
+    return posed_as(plan, grid=replace(grid, **{table: replace(getattr(grid, table), **columns)}))
+
+
+@pytest.mark.parametrize(
+    ("tamper", "fault"),
+    [
+        (lambda plan: replace(plan, cost=plan.cost - 1), "the cost is given as"),
+        (lambda plan: replace(plan, lower_bound=plan.cost + 1), "is above the cost"),
+        (lambda plan: replace(plan, status="no_action"), "the status is no_action"),
+        (lambda plan: replace(plan, actions=plan.actions[:-1]), "is not left by the steps"),
+        (lambda plan: replace(plan, actions=plan.actions[1:]), "is not left by the steps"),
+        (
+            lambda plan: replace(plan, confirmations=plan.confirmations[1:]),
+            "not confirmed with field 1 turned 0",
+        ),
+        (
+            lambda plan: replace(
+                plan, confirmations=tuple(replace(c, point=plan.point) for c in plan.confirmations)
+            ),
+            "out of balance",
+        ),
+        (lambda plan: replace(plan, settled=plan.point), "the settled grid is not the starting state"),
+        (lambda plan: posed_as(plan, fields=(Field.uniform(8.1),)), "out of balance"),
+        (lambda plan: posed_as(plan, heating=Heating(Curve("c", (50.0,), (1.0,)))), "past its curve's end"),
+        (lambda plan: posed_as(plan, heating=Heating(Curve("c", (20.0, 200.0), (0.3, 0.3)))), "is loaded to"),
+        (lambda plan: under(plan, max_actions=1), "the policy allows 1"),
+        (lambda plan: under(plan, never_switch=first_opening(plan)), "may not be switched"),
+        (lambda plan: under(plan, may_switch=frozenset()), "may not be switched"),
+        (
+            lambda plan: posed_as(plan, state=replace(plan.problem.state, doubtful=first_opening(plan))),
+            "in doubt",
+        ),
+        (lambda plan: tighter(plan, "generators", ramp_mw=np.ones(33)), "further than its ramp limit"),
+    ],
+)
+def test_a_plan_that_breaks_its_own_terms_is_caught(storm_plan, tamper, fault):
+    assert verify(storm_plan) == []
+    assert any(fault in each for each in verify(tamper(storm_plan)))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "fault"),
+    [
+        ("branches", "rate_mva", 10.0, "past its rating"),
+        ("branches", "angle_max_deg", 0.01, "degrees, past its limit"),
+        ("buses", "vm_max_pu", 0.93, "pu, past its limit"),
+        ("generators", "q_max_mvar", -79.0, "Mvar outside its range"),
+    ],
+)
+def test_each_limit_is_checked(planner, table, column, value, fault):
+    grid = small_grid(0)
+    plan = planner.assess(problem_on(grid, 0.5, 0, "economic"), grid.branches.closed)
+    tight = tighter(plan, table, **{column: np.full(len(getattr(grid, table)), value)})
+    assert any(fault in each for each in verify(tight))
