@@ -8,7 +8,7 @@ from optimizer.recovery.dispatch import Dispatch
 
 
 def restoration(sitting: Sitting) -> Plan | None:
-    """None if nothing can be closed. Restoring never sheds load or shifts generation, and its order is checked."""
+    """None if nothing can be closed without shedding load, shifting generation or leaving a checked order."""
     posed, clock = sitting.posed, sitting.clock
     ours = [row for _, row in map(posed.grid.find, sorted(posed.state.opened_by_advice))]
     waiting = [row for row in ours if not posed.state.closed[row]]

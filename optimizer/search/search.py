@@ -34,8 +34,9 @@ class Search:
         self._current: Dispatch | None = None
         self._calm: Dispatch | None = None  # the same grid with no storm
         self._rounds = 0
-        count = len(posed.grid.branches)
-        self._overload_price, self._bias = np.zeros(count), np.zeros(count)
+        self._overload_price = np.zeros(
+            len(posed.grid.branches)
+        )  # as AC solves have priced each; 0 if none has
         self._tools: tuple[Supply, GicSwitching] | None = None
         self._descended: set[bytes] = set()
 
@@ -97,7 +98,7 @@ class Search:
         """One walk and its AC solves."""
         self._rounds += 1
         self.idle_rounds += 1
-        frozen = np.zeros(len(self._bias), dtype=bool)
+        frozen = np.zeros(len(self._overload_price), dtype=bool)
         if self._suggested:
             start = self._suggested.pop()
             if start.closed.tobytes() not in self.costs and self.judge(start, deadline):
@@ -126,7 +127,6 @@ class Search:
             self._estimator(anchor),
             start,
             overload_price=np.where(self._overload_price > 0, self._overload_price, unknown),
-            bias=self._bias,
             stake=(0.03 * abs(anchor.cost) + posed.prices.action + 1) * np.exp(rng.normal()),
             frozen=frozen,
             seen=self.costs,
@@ -158,9 +158,8 @@ class Search:
         self._descended.add(here.topology.closed.tobytes())
         prices = np.where(self._overload_price > 0, self._overload_price, posed.typical_price * base)
         scan = self._estimator(here).scan(here.topology, prices, self._rng)
-        opening = np.where(here.topology.closed[scan.moves], 1.0, -1.0)
         change = scan.cost[1:] - scan.cost[0]
-        hoped = np.where(scan.excess[:, 1:].any(axis=0), np.inf, change + opening * self._bias[scan.moves])
+        hoped = np.where(scan.excess[:, 1:].any(axis=0), np.inf, change)
         worthwhile, tries = 0.01 * max(here.cost - self.floor, 0.0) + 1e-6, 0
         for k in np.argsort(hoped):
             if hoped[k] > -worthwhile or tries == 4 or self.interrupt() or time.monotonic() >= deadline:

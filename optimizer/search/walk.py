@@ -18,7 +18,6 @@ def walk(
     start: Topology,
     *,
     overload_price: Floats,
-    bias: Floats,
     stake: float,
     frozen: Bools,
     seen: Container[bytes],
@@ -27,7 +26,7 @@ def walk(
 ) -> list[tuple[float, Bools]]:
     """Unseen topologies with no transformer past its curve's end, the lowest estimate first.
 
-    `bias` is added for each open branch. A transformer past the end costs about `stake`, and more at every
+    A transformer past the end costs about `stake`, and more at every
     step that leaves it there, which pushes the walk out of any corner. `frozen` branches are left alone for
     the first few steps.
     """
@@ -43,12 +42,7 @@ def walk(
         ):
             break
         scan = estimator.scan(here, overload_price, rng)
-        moves = scan.moves
-        cost = (
-            scan.cost
-            + bias @ ~here.closed
-            + np.append(0.0, np.where(here.closed[moves], 1, -1) * bias[moves])
-        )
+        moves, cost = scan.moves, scan.cost
         safe = np.flatnonzero(~scan.excess.any(axis=0))
         for column in safe[np.argsort(cost[safe])[:4]]:
             closed = here.closed.copy()
