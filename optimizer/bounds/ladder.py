@@ -44,9 +44,7 @@ class Ladder:
     ) -> None:
         self._job, self._tell, self._best, self._stopped = job, tell, best, stopped
         self.bound = job.floor.value
-        # A bound that the planner kept from the last solve is the commitment rung's already.
-        rungs = [COUNTING] * bool(job.posed.prices.action) + [COMMITMENT] * (not job.floor.any_field)
-        rungs += [CONES, CIRCUIT, QUADRATIC_CONVEX]
+        rungs = [COUNTING] * bool(job.posed.prices.action) + [COMMITMENT, CONES, CIRCUIT, QUADRATIC_CONVEX]
         self.rungs = [rung for rung in rungs if len(job.posed.grid.branches) <= rung.most_branches]
 
     def climb(self, deadline: float) -> None:

@@ -70,6 +70,8 @@ def _settled(problem: Problem, memory: Memory, clock: Clock) -> OperatingPoint |
         with clock.stage("settling"):
             share = 0.6 if problem.policy.name == "operator" else 0.2
             memory.settled = settle(AcSolver(Posed(problem)), clock.began + share * clock.budget_seconds)
+        if problem.policy.name == "operator":
+            memory.bound = NO_BOUND  # it was for moves measured from another start
     return memory.settled
 
 

@@ -62,8 +62,9 @@ class Assignment:
 
         if job.proves:
             ladder = Ladder(job, pass_on, lambda: self.best, lambda: self.stopped)
-            if job.floor.any_field:
-                search_until(time.monotonic() + _SEARCH_SHARE * job.seconds)
+            if job.floor.any_field and not job.posed.operator:
+                # The bound kept from the last solve is usually enough, and it is a plan that is wanted.
+                search_until(time.monotonic() + min(_SEARCH_SHARE * job.seconds, 1.0))
             while ladder.rungs and not self.stopped and time.monotonic() < self.deadline:
                 ladder.climb(self.deadline)
                 search_until(time.monotonic() + _SEARCH_SHARE * (self.deadline - time.monotonic()))
