@@ -10,7 +10,7 @@ from adapters.bus.connection import TIMEOUT_MS, Connection, failing_as, kafka
 from adapters.bus.interface import BusError, Offsets, Record, Start
 
 _BATCH = 2000
-_LONGEST_ROUND_SECONDS = 0.4
+_LONGEST_ROUND_SECONDS = 0.5
 _LATEST_TIMESTAMP_MS = 253_402_214_400_000  # the last day that a datetime can hold
 
 

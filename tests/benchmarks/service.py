@@ -119,7 +119,7 @@ def memory_and_idling(start, warm_up, solves, idle_seconds):
             processes = [psutil.Process(daemon.process.pid), *daemon.children()]
             return sum(sum(process.cpu_times()[:2]) for process in processes)
 
-        time.sleep(8)  # until the reader has slowed to its idle pace
+        time.sleep(10)  # until the reader has slowed to its idle pace
         used, began = cpu_seconds(), time.perf_counter()
         daemon.get("/metrics")
         time.sleep(idle_seconds)

@@ -11,7 +11,7 @@ from adapters.messages.advisory import CONTENT_TYPE, Advisory
 from daemon.config.kafka import KafkaSection
 from daemon.service.transport.outage import Outage
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 1.0
 _HEADERS = (("content-type", CONTENT_TYPE.encode()),)
 
 
