@@ -67,7 +67,7 @@ def study(
     # A field and its opposite drive the same size of GIC, so half a turn covers every direction.
     storms = [Storm(label, v, bearing) for v, label in labels.items() for bearing in range(0, 180, step)]
     jobs = jobs or settings.cores
-    with progress(f"{len(storms)} storms", len(storms) + 1) as advance:
+    with progress(f"{len(storms)} storms", 2 * len(storms) + 1) as advance:
         result = sweep(problem, storms, budget_seconds=budget, gap=gap, jobs=jobs, advance=advance)
     files = [*write_results(result, out), *write_plots(result, out)] if result.outcomes else []
     summary = summarise(result)

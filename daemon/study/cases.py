@@ -4,10 +4,13 @@ C1 switches as if there were no storm. C2 switches with the storm in view. C3 ke
 case file's, and both meet the storm by dispatch and shedding alone.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optimizer.model.arrays import Bools
 from optimizer.model.field import Field
 from optimizer.model.plan import OperatingPoint, Plan
 from optimizer.model.problem import Problem, StandingAdvice
@@ -88,12 +91,29 @@ def solve_storm(calm: Calm, storm: Storm, planner: Planner, budget_seconds: floa
     c3 = planner.assess(problem, calm.switched.point.closed, budget_seconds=budget_seconds)
     c4 = planner.assess(problem, problem.state.closed, budget_seconds=budget_seconds)
     # C2 may choose either fixed topology, so it starts from the cheaper and can only improve on it.
-    safe = [(p.cost, p.point) for p in (c3, c4) if p.cost is not None and p.point is not None]
-    start = min(safe, key=lambda pair: pair[0])[1] if safe else calm.switched.point
+    start = min(c3, c4, key=_cost).point or calm.switched.point
     standing = StandingAdvice(start.closed, start.p_mw, replace_if_saves=0.0)
     c2 = planner.plan(problem, budget_seconds=budget_seconds, gap=gap, standing=standing)
     unswitched = None if calm.unswitched.point is None else overheating(problem, calm.unswitched.point)
     return Outcome(storm, c2, c3, c4, overheating(problem, calm.switched.point), unswitched)
+
+
+def borrow(
+    outcome: Outcome, topologies: Sequence[Bools], planner: Planner, budget_seconds: float, gap: float
+) -> Outcome:
+    """Plans C2 again from the best of these topologies, if one of them beats it."""
+    own = outcome.c2
+    tried = [planner.assess(own.problem, closed, budget_seconds=budget_seconds) for closed in topologies]
+    best = min([own, *tried], key=_cost)
+    if best is own or best.point is None:
+        return outcome
+    standing = StandingAdvice(best.point.closed, best.point.p_mw, replace_if_saves=0.0)
+    again = planner.plan(own.problem, budget_seconds=budget_seconds, gap=gap, standing=standing)
+    return replace(outcome, c2=min(own, again, key=_cost))
+
+
+def _cost(plan: Plan) -> float:
+    return math.inf if plan.cost is None else plan.cost
 
 
 def overheating(problem: Problem, point: OperatingPoint) -> tuple[Overheating, ...]:

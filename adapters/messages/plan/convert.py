@@ -18,6 +18,7 @@ from optimizer.model.plan import (
     Stress,
     TransformerReport,
 )
+from optimizer.model.prices import Prices
 from optimizer.model.problem import Problem
 
 # These have the same name and the same value on both sides.
@@ -41,6 +42,7 @@ def to_document(plan: Plan) -> PlanDocument:
             "fields": [FieldEntry.of(field) for field in problem.fields],
             "starting_state": problem.state,
             "policy_settings": problem.policy,
+            "prices": Prices.of(problem.grid, problem.policy),
             "heating": problem.heating,
             "settled": None if plan.settled is None else PointArrays.of(plan.settled, None),
             "confirmations": [

@@ -10,6 +10,7 @@ from adapters.messages.plan.problem import (
     GridIdentity,
     HeatingCurves,
     PolicySettings,
+    PricesUsed,
     StartingState,
 )
 from adapters.messages.plan.reports import (
@@ -60,6 +61,7 @@ class PlanDocument(Message):
     fields: tuple[FieldEntry, ...] = Field(min_length=1, description="The fields, which are met together.")
     starting_state: StartingState
     policy_settings: PolicySettings
+    prices: PricesUsed
     heating: HeatingCurves
     settled: PointArrays | None = Field(
         None, description="The starting state's nearest AC solution with no field (operator policy)."

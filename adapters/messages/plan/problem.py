@@ -175,6 +175,14 @@ class PolicySettings(Message):
         return Policy(name, **settings)  # type: ignore[arg-type]
 
 
+class PricesUsed(Message):
+    """The prices in `cost`, defaults included, so that it can be checked after a default has changed."""
+
+    shed: float = Key(description="$ per MW and per Mvar shed.")
+    action: float = Key(description="$ per switching.")
+    redispatch: float = Key(description="$ per MW moved.")
+
+
 class CurveEntry(Message):
     """A heating curve."""
 

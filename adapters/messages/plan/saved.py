@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from adapters.limits import JSON_FILE_BYTES
 from adapters.messages.plan.convert import misfits, require_same_grid, to_plan
 from adapters.messages.plan.document import PlanDocument
+from adapters.messages.plan.problem import PricesUsed
 from adapters.messages.wire import excerpt, validated
 from adapters.text import parse_json, read_text
 from optimizer.errors import InputError
@@ -49,10 +51,20 @@ def recheck(document: PlanDocument, grid: Grid) -> list[str]:
     try:
         # Overflow ends in NaN, and NaN is past no limit.
         with np.errstate(over="raise"):
-            plan = to_plan(document, grid)
+            plan = _at_its_own_prices(to_plan(document, grid), document.prices)
             return [*verify(plan), *_misstated(document, plan), *_misreported(plan)]
     except ArithmeticError:
         return ["it holds a number too large to compute with"]
+
+
+def _at_its_own_prices(plan: Plan, prices: PricesUsed) -> Plan:
+    policy = replace(
+        plan.problem.policy,
+        shed_price=prices.shed,
+        action_price=prices.action,
+        redispatch_price=prices.redispatch,
+    )
+    return replace(plan, problem=replace(plan.problem, policy=policy))
 
 
 def _misstated(document: PlanDocument, plan: Plan) -> Iterator[str]:

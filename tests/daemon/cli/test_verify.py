@@ -105,6 +105,12 @@ def test_a_plan_cannot_claim_a_stronger_field(verify, times):
     assert verify(stronger).status == 1
 
 
+def test_a_later_change_of_default_prices_does_not_spoil_a_saved_plan(verify, monkeypatch):
+    monkeypatch.setattr("optimizer.model.prices.dearest_mw", lambda grid: 1234.0)
+    assert verify(PLAN).status == 0
+    assert verify(changed("prices.action", lambda price: price + 1)).status == 1
+
+
 def test_tampering_inside_an_advisory_exits_1(verify):
     advisory = json.loads((SAVED / "advisory_v1.json").read_text())
     ran = verify(changed("data.operating_point.buses.2.vm_pu", lambda vm: vm - 0.01, advisory))
