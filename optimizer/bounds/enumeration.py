@@ -3,13 +3,13 @@
 A big-M circuit says almost nothing until its breakers are fixed. But when every switching has a price, a
 cheap plan has few, and those can be listed. Each set of k switchings gets its exact GIC by a low-rank update,
 and most leave some transformer past its curve. The rest are bounded on a copper plate with their step-ups
-derated, and the cheapest of them by the cone relaxation. Every longer plan costs k + 1 switchings at least.
+derated, and the cheapest of them with losses and then with cones. Every longer plan pays for k + 1 switchings.
 """
 
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -27,10 +27,10 @@ _ROUNDING_A = 0.05  # taken off each GIC, far more than the update's error
 
 
 class Enumeration:
-    """`exact_bound(closed, cutoff)` bounds one topology, and may stop once it has passed the cutoff."""
+    """Each of `stages` bounds one topology more closely than the last, and may stop once past the cutoff."""
 
-    def __init__(self, posed: Posed, exact_bound: Callable[[Bools, float], float]) -> None:
-        self._posed, self._exact_bound = posed, exact_bound
+    def __init__(self, posed: Posed, stages: Sequence[Callable[[Bools, float], float]]) -> None:
+        self._posed, self._stages = posed, stages
         grid, start = posed.grid, posed.topology(posed.state.closed)
         self._plate = CopperPlate(posed)
         circuit = Circuit(grid, start.closed, start.running)
@@ -38,7 +38,7 @@ class Enumeration:
         self._update = GicSwitching(grid, posed.exposure.volts).for_sets(circuit, self._free)
         self._energised = start.on[grid.transformers.branch]
         self._hottest_first = np.argsort(-worst(self._update.now) / posed.curves.cutoff_a)
-        self._waiting: list[tuple[float, bool, tuple[int, ...]]] = []  # bound, whether exact, switchings
+        self._waiting: list[tuple[float, int, tuple[int, ...]]] = []  # bound, stages done, switchings
         self._dropped = math.inf  # the least bound of any set that is no longer tracked
 
     def run(self, listener: Listener, deadline: float, cutoff: Callable[[], float]) -> None:
@@ -57,16 +57,16 @@ class Enumeration:
                     return
                 size += 1
                 continue
-            _, exact, rows = heapq.heappop(self._waiting)
-            if exact:
+            _, stage, rows = heapq.heappop(self._waiting)
+            if stage == len(self._stages):
                 return
             closed = posed.state.closed.copy()
             closed[list(rows)] ^= True
             topology = posed.permitted(closed)
             if topology is not None and (topology.closed == closed).all():
-                bound = max(least, self._exact_bound(closed, cutoff()))
-                heapq.heappush(self._waiting, (bound, True, rows))
-                if bound < cutoff():
+                bound = max(least, self._stages[stage](closed, cutoff()))
+                heapq.heappush(self._waiting, (bound, stage + 1, rows))
+                if bound < cutoff() and stage + 1 == len(self._stages):
                     listener.candidate(closed)
 
     def _list(self, size: int, listener: Listener, deadline: float, cutoff: float) -> bool:
@@ -83,7 +83,7 @@ class Enumeration:
                 self._dropped = min(self._dropped, bounds[~kept].min(initial=math.inf))
                 rows = map(tuple, self._free[sets[kept]].tolist())
                 self._waiting += [
-                    (bound, False, each) for bound, each in zip(bounds[kept].tolist(), rows, strict=True)
+                    (bound, 0, each) for bound, each in zip(bounds[kept].tolist(), rows, strict=True)
                 ]
             if len(self._waiting) > 2 * _MOST_KEPT:
                 self._waiting.sort()

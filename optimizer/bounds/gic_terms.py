@@ -69,6 +69,8 @@ def heating(m: Model, posed: Posed, *, reactive: bool) -> None:
     for t in m.transformers:
         z, end = m.z[int(posed.grid.transformers.branch[t])], int(posed.high_end[t])
         m.rows.add(m.gic[t] <= posed.curves.cutoff_a[t] / AMPS * z)
+        if reactive:
+            m.high_voltage.append(m.v[int(posed.grid.transformers.high_bus[t])])
         if not math.isfinite(posed.rated[t]):
             continue
         for share_at_zero, slope in _hull(posed.curves.curves[t]):

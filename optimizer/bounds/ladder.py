@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from optimizer.bounds.enumeration import Enumeration
 from optimizer.bounds.matrices import Matrices
@@ -51,13 +51,16 @@ class Ladder:
         """Work on the next rung."""
         self._rung = rung = self.rungs.pop(0)
         until, posed = time.monotonic() + rung.share * (deadline - time.monotonic()), self._job.posed
-        built = cache(lambda: OuterApproximation(Matrices(relaxation(posed, rung.layers))))
+        built = cache(lambda layers: OuterApproximation(Matrices(relaxation(posed, layers))))
         if rung is COUNTING:
-            Enumeration(posed, lambda *given: built().bound_topology(posed, self, until, *given)).run(
-                self, until, self._target
-            )
+
+            def bound(layers: Layers, closed: Bools, cutoff: float) -> float:
+                return built(layers).bound_topology(posed, self, until, closed, cutoff)
+
+            stages = [partial(bound, replace(rung.layers, reactive=reactive)) for reactive in (False, True)]
+            Enumeration(posed, stages).run(self, until, self._target)
             return
-        outer = built()
+        outer = built(rung.layers)
         outer.tighten(self, until)
         if (best := self._best()) and rung.layers.gic:
             outer.bound_topology(posed, self, until, best.topology.closed)

@@ -31,6 +31,10 @@ class Matrices:
         self.transformers: Ints = np.array(m.transformers, dtype=np.int64)
         self.gic: Ints = np.array([place(m.gic[t]) for t in m.transformers], dtype=np.int64)
         self.allowed: Ints = np.array([place(m.allowed[t]) for t in m.transformers], dtype=np.int64)
+        self.high_voltage: Ints = np.array([place(v) for v in m.high_voltage], dtype=np.int64)
+        self.v_gic: Ints = np.array(
+            [place(m.v_gic[t]) for t in m.transformers if m.high_voltage], dtype=np.int64
+        )
         self.squares, self.discs = places(m.squares, "x", "a", "b"), places(m.discs, "x", "y", "radius")
         self.square_scale: Floats = np.array([square.scale for square in m.squares])
         self.disc_scale: Floats = np.array([disc.scale for disc in m.discs])

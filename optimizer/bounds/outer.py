@@ -18,6 +18,7 @@ from optimizer.posed import Posed
 
 _CUT_TOLERANCE = 1e-3
 _MOST_ROUNDS = 25
+_DEVEX = 1
 _LEAST_PROGRESS = 1e-4
 _Status = highspy.HighsModelStatus
 
@@ -43,6 +44,7 @@ class OuterApproximation:
         ]
         self._keep(matrices.first_cuts())
         self._fixed: Any = None
+        self._first_exact_row = 0
 
     def _keep(self, cuts: Any) -> None:
         self._rows.append((cuts, np.full(cuts.shape[0], -np.inf), np.zeros(cuts.shape[0])))
@@ -73,14 +75,29 @@ class OuterApproximation:
     ) -> float:
         """A bound for one topology alone, with its exact GIC and heating. The cuts that it needs are kept."""
         matrices, gic_a = self.matrices, posed.gic_a(posed.topology(closed))
-        highs = self._fixed = self._fixed or self._highs()
-        gic, allowed = (
-            each[matrices.transformers] for each in (gic_a / AMPS, posed.allowed_current(gic_a, posed.limits))
+        rows, count = matrices.transformers, len(matrices.high_voltage)
+        if self._fixed is None:
+            self._fixed = self._highs()
+            self._first_exact_row = self._fixed.getNumRow()
+            for column in (*matrices.allowed[:count], *matrices.v_gic):
+                self._fixed.addRow(-np.inf, np.inf, 1, [column], [1.0])
+        highs, gic, allowed = (
+            self._fixed,
+            gic_a[rows] / AMPS,
+            posed.allowed_current(gic_a, posed.limits)[rows],
         )
         columns = np.concatenate([matrices.breakers, matrices.gic, matrices.allowed])
         lower = np.concatenate([closed, gic, np.zeros(len(gic))])
-        upper = np.concatenate([closed, gic + 1e-6, allowed])
-        highs.changeColsBounds(len(columns), columns, lower, upper)
+        highs.changeColsBounds(len(columns), columns, lower, np.concatenate([closed, gic + 1e-6, allowed]))
+        # With GIC known, allowed power and reactive loss are both linear in the voltage.
+        share = allowed / posed.limits.vm_max[posed.grid.transformers.high_bus[rows]]
+        for k, voltage in enumerate(matrices.high_voltage):
+            heating, loss = self._first_exact_row + k, self._first_exact_row + count + k
+            if np.isfinite(share[k]):
+                highs.changeCoeff(heating, voltage, -share[k])
+                highs.changeRowBounds(heating, -np.inf, 0.0)
+            highs.changeCoeff(loss, voltage, -gic[k])
+            highs.changeRowBounds(loss, 0.0, np.inf)
         bound = -math.inf
         for bound in self._rounds(highs, listener, deadline):
             if bound >= cutoff:
@@ -88,7 +105,9 @@ class OuterApproximation:
         return bound
 
     def _rounds(self, highs: Any, listener: Listener, deadline: float) -> Iterator[float]:
-        last = -math.inf
+        # Steepest-edge weights are rebuilt after every change to the model, which takes longer than the solve.
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        values = [-math.inf, -math.inf]
         for _ in range(_MOST_ROUNDS):
             if listener.enough() or (left := deadline - time.monotonic()) <= 0:
                 return
@@ -100,9 +119,9 @@ class OuterApproximation:
                 return
             yield (value := highs.getObjectiveValue() * self._money)
             cuts = self.matrices.cuts_against(np.array(highs.getSolution().col_value), _CUT_TOLERANCE)
-            if not cuts.shape[0] or value - last < _LEAST_PROGRESS * abs(value):
+            if not cuts.shape[0] or value - values[-2] < _LEAST_PROGRESS * abs(value):
                 return
-            last = value
+            values.append(value)
             self._keep(cuts)
             _add_rows(highs, *self._rows[-1])
 

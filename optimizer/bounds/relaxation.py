@@ -41,7 +41,7 @@ def relaxation(posed: Posed, layers: Layers = FULL) -> Model:
     if layers.angles:
         ac_terms.angle_envelopes(m, posed)
 
-    m.gic_loss, m.transformers = [0.0] * len(posed.grid.buses), []
+    m.gic_loss, m.transformers, m.high_voltage = [0.0] * len(posed.grid.buses), [], []
     if layers.gic:
         gic_terms.heating(m, posed, reactive=layers.reactive)
         if layers.reactive:

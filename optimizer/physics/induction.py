@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from optimizer.model.arrays import NONE, Bools, Floats, Ints
 from optimizer.model.field import Field, FieldMap, Uniform
@@ -77,6 +76,8 @@ def _interpolate(field: FieldMap, latitude: Floats, longitude: Floats) -> tuple[
     missing = weights < 0.25
     values = total / np.maximum(weights, 0.25)
     if missing.any():
+        from scipy.spatial import cKDTree  # slow to import, and seldom needed
+
         _, nearest = cKDTree(np.argwhere(known)).query(np.column_stack([row, column])[missing])
         values[:, missing] = layers[:, known][:, nearest]
     return values, missing

@@ -8,10 +8,11 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
 from typing import BinaryIO
 
 from optimizer.bounds.copper_plate import CopperPlate
-from optimizer.bounds.ladder import Ladder
 from optimizer.planning.news import Bound, Candidate, Job, LadderEnded, News
 from optimizer.recovery.dispatch import Dispatch
 from optimizer.search.search import Search
@@ -61,6 +62,8 @@ class Assignment:
                         tell(found)
 
         if job.proves:
+            from optimizer.bounds.ladder import Ladder  # only after `_load_pyomo`
+
             ladder = Ladder(job, pass_on, lambda: self.best, lambda: self.stopped)
             if job.floor.any_field and not job.posed.operator:
                 # The bound kept from the last solve is usually enough, and it is a plan that is wanted.
@@ -86,12 +89,25 @@ def _listen(source: BinaryIO, assignments: "queue.SimpleQueue[Assignment]") -> N
         os._exit(0)
 
 
+def _load_pyomo() -> None:
+    """Pyomo imports parts of SciPy that it never uses here, which doubles the time that a worker takes to start."""
+    unused = [name for name in ("scipy.stats", "scipy.integrate", "scipy.spatial") if name not in sys.modules]
+    sys.modules.update({name: ModuleType(name) for name in unused})
+    try:
+        import_module("optimizer.bounds.ladder")
+    finally:
+        for name in unused:
+            del sys.modules[name]
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sink = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     assignments: queue.SimpleQueue[Assignment] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(sys.stdin.buffer, assignments), daemon=True).start()
+
+    _load_pyomo()
 
     def tell(news: News | None) -> None:
         try:

@@ -7,7 +7,7 @@ import numpy as np
 from optimizer.recovery.dispatch import Dispatch, dispatch
 from optimizer.recovery.network import AcSolver
 
-_ACTIONS_PER_UNIT = 0.02
+_ACTIONS_PER_UNIT = 0.04
 """Leaving one more unit alone is worth this share of a switching's price."""
 
 

@@ -29,6 +29,14 @@ class Scan:
     excess: Floats  # transformer x column: GIC past the end of the curve, as a share of that end
 
 
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """What the anchor's own prices do not show: the cost of limits that bind in other topologies."""
+
+    overload: Floats  # by branch, $ per unit of power past its limit
+    reactive: Floats  # by bus, $ per Mvar
+
+
 class Supply:
     """What generation costs on a copper plate, for any set of running units, from a table of prices."""
 
@@ -63,6 +71,8 @@ class Estimator:
             max(float(np.median(np.abs(price[was_live]))), 0.0) * base * np.maximum(grid.branches.r, 0)
         )
         self._gic_price = reactive_price[grid.transformers.high_bus] * grid.mvar_per_amp
+        beyond = np.append(grid.branches.from_bus + grid.branches.to_bus, 0)[grid.step_up] - gen.bus
+        self._high_side = np.where(grid.step_up == NONE, gen.bus, beyond)
         self._reactive_worth = reactive_price[gen.bus] * point.q_mvar
 
         self.room_price = branch_prices(posed, anchor) * base
@@ -102,8 +112,7 @@ class Estimator:
             posed.grid, topology.live, topology.on, self._injection(topology.running), pickup, posed.load_mw
         )
 
-    def scan(self, topology: Topology, overload_price: Floats, rng: np.random.Generator) -> Scan:
-        """`overload_price` is by branch, in $ per unit of power past its limit."""
+    def scan(self, topology: Topology, tariff: Tariff, rng: np.random.Generator) -> Scan:
         posed, grid = self.posed, self.posed.grid
         circuit, flows = Circuit(grid, topology.closed, topology.running), self._flows(topology)
         moves = self._moves(topology, circuit, flows, rng)
@@ -123,7 +132,7 @@ class Estimator:
         # Past its limit a branch costs at least its price at the anchor, and only one that binds there
         # gains from room.
         priced = np.maximum(
-            self.room_price, np.where(self.behind == NONE, overload_price, self.step_up_price)
+            self.room_price, np.where(self.behind == NONE, tariff.overload, self.step_up_price)
         )
         gain = self.room_price @ (np.maximum(-over, 0) * on) + self._gic_price @ (
             self.anchor.gic_a[:, None] - gic_a
@@ -131,12 +140,18 @@ class Estimator:
         cost = priced @ np.maximum(over, 0) + self._loss_price @ square
         cost -= np.where(gain > 0, gain * self._most_gain / (np.abs(gain) + self._most_gain + 1e-9), gain)
 
-        cost += self._supply_cost(topology, flows, moves, closing)
+        b, scarcity = grid.branches, tariff.reactive
+        along = (scarcity[b.from_bus] + scarcity[b.to_bus]) / 2 * grid.base_mva
+        cost += (along * b.x) @ square - (along * b.charging) @ on
+        cost += (scarcity[grid.transformers.high_bus] * grid.mvar_per_amp) @ gic_a
+        cost += self._supply_cost(topology, flows, moves, closing, scarcity)
         changed = topology.closed != posed.state.closed
         cost += posed.prices.action * (changed.sum() + np.append(0, np.where(changed[moves], -1, 1)))
         return Scan(moves, cost, np.maximum(gic_a / posed.curves.cutoff_a[:, None] - 1, 0))
 
-    def _supply_cost(self, topology: Topology, flows: LinearFlows, moves: Ints, closing: Bools) -> Floats:
+    def _supply_cost(
+        self, topology: Topology, flows: LinearFlows, moves: Ints, closing: Bools, scarcity: Floats
+    ) -> Floats:
         """Generation and the load that is cut off, for each column."""
         grid, supply, live = self.posed.grid, self._supply, topology.live
         f, t = grid.branches.from_bus[moves], grid.branches.to_bus[moves]
@@ -152,7 +167,8 @@ class Estimator:
         table = (
             (supply.net @ topology.running)[:, None] + net[:, unit] * sign + supply.prices[:, None] * demand
         )
-        worth = self._reactive_worth @ topology.running + np.append(self._reactive_worth, 0.0)[unit] * sign
+        by_unit = self._reactive_worth + scarcity[self._high_side] * grid.generators.q_max_mvar
+        worth = by_unit @ topology.running + np.append(by_unit, 0.0)[unit] * sign
         # A move that strands other units is never cheap.
         units = grid.by_bus(self._p_mw * topology.running)
         stranded = np.append(0.0, flows.beyond(units)[moves]) * (unit == NONE) * self.posed.typical_price

@@ -10,12 +10,13 @@ from optimizer.model.arrays import Bools
 from optimizer.physics.gic_switching import GicSwitching
 from optimizer.posed import Posed, Topology
 from optimizer.recovery.concentrate import concentrated
-from optimizer.recovery.dispatch import Dispatch, branch_prices, dispatch
+from optimizer.recovery.dispatch import Dispatch, branch_prices, bus_prices, dispatch
 from optimizer.recovery.network import AcSolver, Solution
-from optimizer.search.estimate import Estimator, Supply
+from optimizer.search.estimate import Estimator, Supply, Tariff
 from optimizer.search.walk import walk
 
 _POOL = 12
+_SCARCITY_SHARES = (0.002, 0.1)  # each walk charges some share of the reactive prices seen in a shortage
 _MOST_IDLE_ROUNDS = 25
 _JUDGED_PER_WALK = 3
 
@@ -37,6 +38,7 @@ class Search:
         self._overload_price = np.zeros(
             len(posed.grid.branches)
         )  # as AC solves have priced each; 0 if none has
+        self._scarcity = np.zeros(len(posed.grid.buses))  # reactive prices, where they have been high
         self._tools: tuple[Supply, GicSwitching] | None = None
         self._descended: set[bytes] = set()
 
@@ -86,6 +88,9 @@ class Search:
         binding = price > 1e-3 * self.posed.typical_price * self.posed.grid.base_mva
         learnt = np.where(self._overload_price > 0, (self._overload_price + price) / 2, price)
         self._overload_price = np.where(binding, learnt, self._overload_price)
+        reactive = np.clip(bus_prices(self.posed, found.solution)[1], 0, self.posed.prices.shed)
+        if reactive.max() > self.posed.typical_price:
+            self._scarcity += (reactive - self._scarcity) * (0.3 if self._scarcity.any() else 1.0)
         if self._current is None or found is self.pool[0]:
             self._current = found
 
@@ -126,7 +131,7 @@ class Search:
         proposals = walk(
             self._estimator(anchor),
             start,
-            overload_price=np.where(self._overload_price > 0, self._overload_price, unknown),
+            tariff=self._tariff(unknown, np.exp(rng.uniform(*np.log(_SCARCITY_SHARES)))),
             stake=(0.03 * abs(anchor.cost) + posed.prices.action + 1) * np.exp(rng.normal()),
             frozen=frozen,
             seen=self.costs,
@@ -156,8 +161,8 @@ class Search:
         """Try the single switchings that the prices favour, and move to the first that pays."""
         posed, base = self.posed, self.posed.grid.base_mva
         self._descended.add(here.topology.closed.tobytes())
-        prices = np.where(self._overload_price > 0, self._overload_price, posed.typical_price * base)
-        scan = self._estimator(here).scan(here.topology, prices, self._rng)
+        tariff = self._tariff(posed.typical_price * base, _SCARCITY_SHARES[0])
+        scan = self._estimator(here).scan(here.topology, tariff, self._rng)
         change = scan.cost[1:] - scan.cost[0]
         hoped = np.where(scan.excess[:, 1:].any(axis=0), np.inf, change)
         worthwhile, tries = 0.01 * max(here.cost - self.floor, 0.0) + 1e-6, 0
@@ -198,6 +203,10 @@ class Search:
         near = self._calm or self._current
         no_gic = np.zeros(len(self.posed.grid.transformers))
         return dispatch(self.solver, topology, no_gic, deadline, near.solution if near else self._near)
+
+    def _tariff(self, unknown_overload: float, scarcity_share: float) -> Tariff:
+        overload = np.where(self._overload_price > 0, self._overload_price, unknown_overload)
+        return Tariff(overload, scarcity_share * self._scarcity)
 
     def _estimator(self, anchor: Dispatch) -> Estimator:
         self._tools = self._tools or (

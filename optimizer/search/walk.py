@@ -5,9 +5,9 @@ from collections.abc import Container
 
 import numpy as np
 
-from optimizer.model.arrays import Bools, Floats
+from optimizer.model.arrays import Bools
 from optimizer.posed import Topology
-from optimizer.search.estimate import Estimator
+from optimizer.search.estimate import Estimator, Tariff
 
 _PATIENCE = 10
 _MOST_STEPS = 400
@@ -17,7 +17,7 @@ def walk(
     estimator: Estimator,
     start: Topology,
     *,
-    overload_price: Floats,
+    tariff: Tariff,
     stake: float,
     frozen: Bools,
     seen: Container[bytes],
@@ -41,7 +41,7 @@ def walk(
             found and step - improved_at > _PATIENCE
         ):
             break
-        scan = estimator.scan(here, overload_price, rng)
+        scan = estimator.scan(here, tariff, rng)
         moves, cost = scan.moves, scan.cost
         safe = np.flatnonzero(~scan.excess.any(axis=0))
         for column in safe[np.argsort(cost[safe])[:4]]:
