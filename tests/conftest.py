@@ -25,3 +25,8 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public test data is not beside this checkout")
     return folder
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes make unreadable ids, and gzip's hold the time, so parallel workers would disagree on them."""
+    return argname if isinstance(val, bytes) else None

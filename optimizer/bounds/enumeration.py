@@ -3,7 +3,7 @@
 A big-M circuit says almost nothing until its breakers are fixed. But when every switching has a price, a
 cheap plan has few, and those can be listed. Each set of k switchings gets its exact GIC by a low-rank update,
 and most leave some transformer past its curve. The rest are bounded on a copper plate with their step-ups
-derated, and the cheapest of them with losses and then with cones. Every longer plan pays for k + 1 switchings.
+derated, and the cheapest of them with losses and then with cones. Longer plans pay for k + 1 switchings.
 """
 
 import heapq

@@ -105,7 +105,7 @@ class OuterApproximation:
         return bound
 
     def _rounds(self, highs: Any, listener: Listener, deadline: float) -> Iterator[float]:
-        # Steepest-edge weights are rebuilt after every change to the model, which takes longer than the solve.
+        # Steepest-edge weights are rebuilt after each change of the model, at more cost than the solve.
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         values = [-math.inf, -math.inf]
         for _ in range(_MOST_ROUNDS):

@@ -90,7 +90,7 @@ def _listen(source: BinaryIO, assignments: "queue.SimpleQueue[Assignment]") -> N
 
 
 def _load_pyomo() -> None:
-    """Pyomo imports parts of SciPy that it never uses here, which doubles the time that a worker takes to start."""
+    """Pyomo imports parts of SciPy that it never uses here, which doubles a worker's starting time."""
     unused = [name for name in ("scipy.stats", "scipy.integrate", "scipy.spatial") if name not in sys.modules]
     sys.modules.update({name: ModuleType(name) for name in unused})
     try:
