@@ -14,4 +14,4 @@ def site(broker, prefix):  # noqa: F811
 @pytest.fixture
 def new_daemon(tmp_path, broker, prefix, bundled_case):  # noqa: F811
     """Makes daemons for the bundled grid on the topics of `site`."""
-    return lambda *settings: Daemon(tmp_path, broker, prefix, bundled_case, merged(*settings))
+    return lambda *settings, **more: Daemon(tmp_path, broker, prefix, bundled_case, merged(*settings), **more)

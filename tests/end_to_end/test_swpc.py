@@ -37,7 +37,7 @@ def site(broker, prefix):
 def daemon_for(new_daemon):
     def make(server, command=STORMSWITCH, **swpc):
         settings = {"swpc": {"enabled": True, "base_url": server.url, "poll_seconds": 0.3} | swpc}
-        return new_daemon(settings, command)
+        return new_daemon(settings, command=command)
 
     return make
 
