@@ -1,5 +1,6 @@
 """The planner: one call from a problem to a verified plan, its bound and its true gap."""
 
+import math
 import os
 from collections.abc import Callable
 from typing import Self
@@ -47,13 +48,17 @@ class Planner:
         *,
         budget_seconds: float = 60.0,
         gap: float = 0.05,
+        patience_seconds: float = math.inf,
         standing: StandingAdvice | None = None,
         on_plan: Callable[[Plan], None] | None = None,
     ) -> Plan:
-        """The best verified plan when the gap is met or the budget ends. `on_plan` sees each on the way."""
+        """The best verified plan when the gap is met or the budget ends. `on_plan` sees each on the way.
+
+        After `patience_seconds`, any plan that sheds no load will do.
+        """
         if not 0 <= gap <= 1:
             raise InputError(f"the gap is {gap}; it must be from 0 to 1")
-        clock, memory = Clock(budget_seconds), self._memory_for(problem)
+        clock, memory = Clock(budget_seconds, patience_seconds), self._memory_for(problem)
         with self._threads.limit(limits=1):
             posed = pose(problem, memory, clock)
             try:
@@ -88,7 +93,7 @@ class Planner:
             with clock.stage("search"):
                 found = sitting.search.judge(topology, clock.deadline) if topology else None
             plan = sitting.composer.compose(found, clock.deadline) if found else None
-            return sitting.stamp(plan, found) if plan else sitting.failure()
+            return sitting.stamp(plan, found) if plan else sitting.failure(in_time=clock.left > 0)
 
     def _memory_for(self, problem: Problem) -> Memory:
         if self._memory is None or not self._memory.is_for(problem.grid):

@@ -183,6 +183,7 @@ class Advisor:
             problem=replace(self._template, state=situation.state, fields=situation.fields),
             budget_seconds=self._budget_seconds,
             gap=self._gap,
+            patience_seconds=np.inf if self._economic else self._settings.patience_seconds,
             standing=self._standing_advice(situation.state),
             urgent=urgent is not False,
             observed=situation.observed if urgent is None else (),

@@ -1,5 +1,6 @@
 """One piece of solving: made by the advisor, run wherever there is a planner."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -38,6 +39,7 @@ class Job:
     problem: Problem
     budget_seconds: float
     gap: float
+    patience_seconds: float = math.inf  # for a better plan, when the need is urgent
     standing: StandingAdvice | None = None
     urgent: bool = True  # unless `observed` shows otherwise
     observed: tuple[Field, ...] = ()  # given when only a solve can tell whether these alone call for action
@@ -78,6 +80,7 @@ class Job:
                 self.problem,
                 budget_seconds=seconds_left(),
                 gap=self.gap,
+                patience_seconds=self.patience_seconds if urgent else math.inf,
                 standing=self.standing,
                 on_plan=None if on_result is None else lambda plan: on_result(result(plan)),
             )

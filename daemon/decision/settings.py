@@ -27,6 +27,9 @@ class AdviceSettings(_Section):
     )
     lead_seconds: Delay = Field(1800, description="Decide this long before a forecast's start.")
     horizon_seconds: Period = Field(86400, description="A forecast counts from this long before its start.")
+    patience_seconds: Delay = Field(
+        10, description="In present danger, wait no longer for a cheaper plan than one that sheds no load."
+    )
     replace_if_saves: float = Field(
         0.1,
         ge=0,

@@ -68,7 +68,7 @@ class Anytime:
             self._compose()
         self._hear(self._crew.news())
         if (answer := self._answer()) is None:
-            return sitting.failure()
+            return sitting.failure(in_time=search.exhausted and not self._proving)
         self._memory.last = answer[1].solution
         return sitting.stamp(*answer)
 
@@ -128,7 +128,9 @@ class Anytime:
         """The budget, less the time that the last plan will take to confirm, order and verify."""
         solves = len(self._sitting.composer.turns) + 10 * self._posed.operator
         needed = 1.5 * self._composing_seconds or (solves + 0.3) * self._search.solve_seconds
-        return self._clock.deadline - min(needed + 0.02, 0.5 * self._clock.budget_seconds)
+        until = self._clock.deadline - min(needed + 0.02, 0.5 * self._clock.budget_seconds)
+        answer = self._answer()
+        return min(until, self._clock.impatient_at) if answer and not answer[0].shed_mw else until
 
     def _worth_composing(self, best: Dispatch) -> bool:
         if self._plan is None or self._met(best.cost) or self._search.exhausted:

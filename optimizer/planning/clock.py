@@ -10,12 +10,13 @@ from optimizer.errors import InputError
 
 
 class Clock:
-    def __init__(self, budget_seconds: float) -> None:
+    def __init__(self, budget_seconds: float, patience_seconds: float = math.inf) -> None:
         if not (math.isfinite(budget_seconds) and budget_seconds > 0):
             raise InputError(f"the budget is {budget_seconds} seconds; it must be more than zero")
         self.budget_seconds = budget_seconds
         self.began = time.monotonic()
         self.deadline = self.began + budget_seconds
+        self.impatient_at = self.began + patience_seconds
         self.stages: dict[str, float] = defaultdict(float)
 
     @property

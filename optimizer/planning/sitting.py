@@ -133,15 +133,12 @@ class Sitting:
             stage_seconds=dict(self.clock.stages),
         )
 
-    def failure(self) -> Plan:
+    def failure(self, *, in_time: bool) -> Plan:
         plan = self.composer.no_plan()
         if self.bound.value == math.inf:
             plan = replace(plan, failure="none_exists")
         else:
-            plan = replace(
-                plan,
-                failure="time_ran_out" if self.clock.left < 0.5 * self.clock.budget_seconds else "none_found",
-            )
+            plan = replace(plan, failure="none_found" if in_time else "time_ran_out")
         self.notes += [f"A candidate {why}." for why in dict.fromkeys(self.composer.refusals)][:3]
         return self.stamp(plan, None)
 

@@ -44,7 +44,8 @@ class CutoffPlanner:
         self.careless = careless  # of the policy and of doubt
         self.moves = moves  # (action, equipment, MW) to add while the field calls for any opening
 
-    def plan(self, problem, *, budget_seconds, gap, standing=None, on_plan=None):
+    def plan(self, problem, *, budget_seconds, gap, patience_seconds=None, standing=None, on_plan=None):
+        self.patience_seconds = patience_seconds
         state, policy = problem.state, problem.policy
         rows = [row for row in range(3) if state.closed[row] and self._may_switch(problem, row)]
         most = 3 if self.careless and policy.n1 != "off" else policy.max_actions

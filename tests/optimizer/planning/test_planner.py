@@ -47,6 +47,12 @@ def test_no_time_is_never_no_danger(planner, rts24):
     assert "branch:18-47:1" in plan.at_risk
 
 
+def test_without_patience_the_first_plan_that_sheds_nothing_is_the_answer(planner, rts24):
+    plan = planner.plan(problem_on(rts24, 8.0), budget_seconds=600, gap=0.0, patience_seconds=0)
+    assert (verify(plan), plan.shed_mw) == ([], 0)
+    assert plan.gap > 0.1  # the whole budget would bring it under 5%
+
+
 def test_forbidden_and_doubtful_equipment_is_left_alone(planner, rts24):
     problem = problem_on(rts24, 7.0, never_switch=frozenset({"branch:19-16:1"}))
     doubtful = frozenset({"branch:17-18:1", "gen:57:1"})
