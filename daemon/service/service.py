@@ -1,5 +1,6 @@
 """The daemon put together: its threads, its scheduler and its HTTP server, from start to stop."""
 
+import gc
 import signal
 import sys
 import threading
@@ -64,6 +65,8 @@ class Service:
             signal.signal(number, lambda *_: threading.Thread(target=self.stop).start())
         # A scrape gives up the interpreter at each system call, and a busy intake keeps it this long.
         sys.setswitchinterval(_SWITCH_SECONDS)
+        # A full collection stops every thread, for as long as it takes to walk all that was imported.
+        gc.freeze()
         scheduler = BackgroundScheduler(
             timezone=UTC,
             executors={"default": DebugExecutor()},  # the jobs are brief, so they run on its own thread

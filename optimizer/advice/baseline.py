@@ -19,14 +19,18 @@ class Baseline:
     topology: Topology
     gic_a: Floats
     settled: OperatingPoint | None  # None if the measurements have no AC solution
-    stormed: Solution | None  # None if the storm leaves none
+    stormed: Solution | None  # None if the storm leaves none, or none was sought
     broken: Broken
+    collapses: bool = False  # one was sought, and not found
 
     @classmethod
     def of(cls, solver: AcSolver, settled: OperatingPoint | None, deadline: float) -> Self:
         posed = solver.posed
         topology = posed.topology(posed.state.closed)
         gic_a = posed.gic_a(topology)
+        if settled and not posed.operator and _plainly_unsafe(posed, gic_a, settled):
+            # Only the order of steps needs to know what else breaks, and the economic policy has none.
+            return cls(topology, gic_a, settled, None, Broken.at(posed, posed.limits, gic_a, settled))
         stormed = hold(solver, topology, gic_a, settled, deadline, soft=True) if settled else None
         if settled and not stormed:
             stormed = hold(solver, topology, gic_a, settled, deadline, soft=True, balancing=True)
@@ -34,7 +38,7 @@ class Baseline:
         broken = Broken.at(posed, posed.limits, gic_a, point)
         if not stormed:
             broken = replace(broken, low_voltage=topology.live)
-        return cls(topology, gic_a, settled, stormed, broken)
+        return cls(topology, gic_a, settled, stormed, broken, collapses=bool(settled and not stormed))
 
     @property
     def point(self) -> OperatingPoint | None:
@@ -43,6 +47,13 @@ class Baseline:
     @property
     def safe(self) -> bool:
         return self.stormed is not None and not self.broken.any()
+
+
+def _plainly_unsafe(posed: Posed, gic_a: Floats, settled: OperatingPoint) -> bool:
+    """Some transformer is past its curve on active power alone, so no voltage schedule would help."""
+    active = np.abs(end_power(posed.grid, settled)[posed.high_end].real)
+    most = posed.allowed_current(gic_a, posed.limits) * posed.limits.vm_max[posed.grid.transformers.high_bus]
+    return bool(((gic_a > posed.curves.cutoff_a) | (active > 1.05 * most)).any())
 
 
 def _unsolved(posed: Posed, topology: Topology) -> OperatingPoint:

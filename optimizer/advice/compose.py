@@ -37,7 +37,7 @@ class Composer:
             notes.append(
                 "No AC solution was found for the grid as it stands, so its readings are taken as they are."
             )
-        elif self._baseline.stormed is None:
+        elif self._baseline.collapses:
             notes.append("No AC solution was found for doing nothing: voltage may collapse.")
         if lost := float(np.abs(posed.state.load_mw - posed.load_mw)[posed.grid.buses.in_service].sum()):
             notes.append(f"{lost:.1f} MW of load is already cut off from the main island, and is left out.")

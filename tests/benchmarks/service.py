@@ -157,7 +157,9 @@ def warm_against_cold(start, name, settings, v_per_km, bearing):
 
 
 def run(data: Path | None, quick: bool) -> list[dict]:
-    changes = [(f"economic, 12 V/mile at {b} degrees", ECONOMIC, TWELVE_V_PER_MILE, b) for b in (120, 90, 30)]
+    changes = [
+        (f"economic, 12 V/mile at {b} degrees", ECONOMIC, TWELVE_V_PER_MILE, b) for b in range(0, 180, 30)
+    ]
     changes = [*changes[: 1 if quick else None], ("operator, 8 V/km in any direction", OPERATOR, 8.0, 0)]
     with tempfile.TemporaryDirectory() as folder, Broker(folder) as broker:
         start = partial(started, folder, broker.address)

@@ -9,10 +9,12 @@ import traceback
 from multiprocessing.connection import Connection
 
 _PR_SET_PDEATHSIG = 1
+_NICENESS = 10  # a solve uses every core, and must not keep the daemon from reading or answering
 
 
 def main() -> None:
     _die_with_the_daemon()
+    os.nice(_NICENESS)
 
     from daemon.service.solver.channel import Channel
     from optimizer.planner import Planner
