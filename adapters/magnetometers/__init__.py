@@ -1,0 +1,1 @@
+"""Magnetometer records, earth models, and the USGS web service."""
