@@ -34,8 +34,8 @@ class Limits:
             grid.buses.vm_min_pu,
             grid.buses.vm_max_pu,
             b.rate_mva / grid.base_mva,
-            np.radians(b.angle_min_deg),
-            np.radians(b.angle_max_deg),
+            np.radians(np.where(np.isfinite(b.angle_min_deg), b.angle_min_deg, b.shift_deg - 30)),
+            np.radians(np.where(np.isfinite(b.angle_max_deg), b.angle_max_deg, b.shift_deg + 30)),
             np.zeros(len(grid.transformers)),
         )
 

@@ -48,14 +48,14 @@ class CircuitBuilder:
         names = tuple(name for name, _ in self._nodes)
         return (
             DcNodes(names, np.array([siemens for _, siemens in self._nodes], dtype=float)),
-            DcEdges(*_columns(self._edges, "iifiiii")),
-            Transformers(*_columns(self._transformers, "iif")),
+            DcEdges(*_columns([(*edge, NONE, NONE) for edge in self._edges], "iifiiiiii")),
+            Transformers(*_columns([(*row, 0) for row in self._transformers], "iifb")),
             Windings(*_columns(self._windings, "iif")),
         )
 
 
 def _columns(rows: Sequence[tuple[float, ...]], kinds: str) -> list[Any]:
     return [
-        np.array([row[at] for row in rows], dtype=np.int64 if kind == "i" else float)
+        np.array([row[at] for row in rows], dtype={"i": np.int64, "f": float, "b": bool}[kind])
         for at, kind in enumerate(kinds)
     ]

@@ -350,9 +350,7 @@ class Advisor:
         if plan is None or plan.point is None or not (plan.actions or self._economic):
             return None
         saves = 0.0 if self._economic else self._settings.replace_if_saves
-        return StandingAdvice(
-            self._topology_advised(plan, state, permitted_only=True), plan.point.p_mw, saves
-        )
+        return StandingAdvice(plan.steps, saves)
 
     def _topology_advised(self, plan: Plan, state: GridState, *, permitted_only: bool = False) -> Bools:
         """The plan's switchings on top of whatever else has happened since."""

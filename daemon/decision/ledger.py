@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 from adapters.messages.advice import AdvisoryData, Change
 from daemon.decision.inputs.scada import Scada
 from optimizer.model.grid import Grid
-from optimizer.model.plan import Action
 from optimizer.model.state import GridState
+from optimizer.model.steps import Step
 
 _DONE = 0.5  # of the way from the old MW to the advised
 _UNDONE = 0.25
@@ -78,7 +78,7 @@ class Ledger:
             self._done = {key: change for key, change in self._done.items() if change.action == "open"}
             self._released_until = None
 
-    def awaiting(self, actions: Iterable[Action], state: GridState, until: datetime) -> tuple[Change, ...]:
+    def awaiting(self, actions: Iterable[Step], state: GridState, until: datetime) -> tuple[Change, ...]:
         """Withdrawn steps stay until they lapse, since the operator may already have begun them."""
         awaited = dict(self._awaited)
         for step in actions:

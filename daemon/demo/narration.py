@@ -5,7 +5,8 @@ from itertools import groupby
 from adapters.messages.advice import AdvisoryData
 from daemon.cli.output import number, percent, print_table, say
 from daemon.demo.storm import Act
-from optimizer.model.plan import Action, Plan, Stress
+from optimizer.model.plan import Plan, Stress
+from optimizer.model.steps import Step
 
 _STYLES = {"act": "bold red", "prepare": "bold yellow", "restore": "bold cyan", "quiet": "bold green"}
 _MOST_UNITS_NAMED = 4
@@ -59,7 +60,7 @@ def _cells(stress: Stress | None) -> tuple[str, str, str]:
     return number(stress.gic_a, 0), percent(stress.loading), allowed
 
 
-def _step(actions: list[Action]) -> str:
+def _step(actions: list[Step]) -> str:
     first = actions[0]
     if first.action in ("open", "close"):
         return " ".join(f"{a.action.capitalize()} {a.name} ({a.equipment}): {a.reason}" for a in actions)

@@ -49,7 +49,8 @@ class ControlRoom:
         self._reading = self.due = None
         if plan.point is not None and plan.actions:
             point = plan.point
-            state = GridState(
+            state = replace(
+                self.state,
                 closed=point.closed,
                 load_mw=state.load_mw - point.shed_mw,
                 load_mvar=state.load_mvar - point.shed_mvar,

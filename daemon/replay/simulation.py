@@ -21,10 +21,11 @@ from optimizer.errors import InputError
 from optimizer.model.field import Field, Uniform
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
-from optimizer.model.plan import Action, OperatingPoint, Plan
+from optimizer.model.plan import OperatingPoint, Plan
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
+from optimizer.model.steps import Step
 
 if TYPE_CHECKING:
     from optimizer.planner import Planner
@@ -73,7 +74,7 @@ class Said:
     changed: bool
     switching_changed: bool  # it leads to another topology than the advice before it
     headline: str
-    actions: tuple[Action, ...]
+    actions: tuple[Step, ...]
     solve_seconds: float
 
 

@@ -91,8 +91,8 @@ def solve_storm(calm: Calm, storm: Storm, planner: Planner, budget_seconds: floa
     c3 = planner.assess(problem, calm.switched.point.closed, budget_seconds=budget_seconds)
     c4 = planner.assess(problem, problem.state.closed, budget_seconds=budget_seconds)
     # C2 may choose either fixed topology, so it starts from the cheaper and can only improve on it.
-    start = min(c3, c4, key=_cost).point or calm.switched.point
-    standing = StandingAdvice(start.closed, start.p_mw, replace_if_saves=0.0)
+    start = min(c3, c4, key=_cost)
+    standing = StandingAdvice((start if start.point else calm.switched).steps, replace_if_saves=0.0)
     c2 = planner.plan(problem, budget_seconds=budget_seconds, gap=gap, standing=standing)
     unswitched = None if calm.unswitched.point is None else overheating(problem, calm.unswitched.point)
     return Outcome(storm, c2, c3, c4, overheating(problem, calm.switched.point), unswitched)
@@ -107,7 +107,7 @@ def borrow(
     best = min([own, *tried], key=_cost)
     if best is own or best.point is None:
         return outcome
-    standing = StandingAdvice(best.point.closed, best.point.p_mw, replace_if_saves=0.0)
+    standing = StandingAdvice(best.steps, replace_if_saves=0.0)
     again = planner.plan(own.problem, budget_seconds=budget_seconds, gap=gap, standing=standing)
     return replace(outcome, c2=min(own, again, key=_cost))
 

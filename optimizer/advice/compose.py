@@ -121,4 +121,4 @@ class Composer:
                 else:
                     plan, order = replace(plan, order="checked"), checked
         actions = tuple(in_order(posed, self._baseline, found, dispatch, order))
-        return replace(plan, status="plan" if actions else "no_action", actions=actions)
+        return replace(plan, status="plan" if actions else "no_action", steps=actions)

@@ -8,14 +8,14 @@ import numpy as np
 from optimizer.advice.baseline import Baseline
 from optimizer.advice.order import DISPATCH
 from optimizer.model.arrays import Floats
-from optimizer.model.plan import Action
+from optimizer.model.steps import Step
 from optimizer.posed import Posed
 from optimizer.recovery.dispatch import Dispatch, branch_prices
 
 _NOTICEABLE_A = 1.0
 
 
-def dispatch_actions(posed: Posed, found: Dispatch) -> list[Action]:
+def dispatch_actions(posed: Posed, found: Dispatch) -> list[Step]:
     """Moves beyond regulation, the largest first, and then shedding. Their step is set by `in_order`."""
     grid, point = posed.grid, found.solution.point
     moved = point.p_mw - posed.p_start_mw
@@ -27,7 +27,7 @@ def dispatch_actions(posed: Posed, found: Dispatch) -> list[Action]:
         reason = _why_moved(posed, found, int(g), moved, limit)
         name = grid.buses.name[grid.generators.bus[g]]
         actions.append(
-            Action(
+            Step(
                 0,
                 "redispatch",
                 grid.generator_ids[g],
@@ -42,7 +42,7 @@ def dispatch_actions(posed: Posed, found: Dispatch) -> list[Action]:
         cause = "before the bus is disconnected" if point.vm_pu[i] == 0 else f"that cannot be served {limit}"
         load = float(posed.load_mw[i])
         actions.append(
-            Action(
+            Step(
                 0,
                 "shed",
                 grid.bus_ids[i],
@@ -83,8 +83,8 @@ def _why_moved(posed: Posed, found: Dispatch, unit: int, moved: Floats, limit: s
 
 
 def in_order(
-    posed: Posed, baseline: Baseline, found: Dispatch, dispatch: list[Action], order: list[int]
-) -> Iterator[Action]:
+    posed: Posed, baseline: Baseline, found: Dispatch, dispatch: list[Step], order: list[int]
+) -> Iterator[Step]:
     grid, closed, gic_a = posed.grid, baseline.topology.closed.copy(), baseline.gic_a
     for step, row in enumerate(order, start=1):
         if row == DISPATCH:
@@ -93,7 +93,7 @@ def in_order(
         closed[row] ^= True
         before, gic_a = gic_a, posed.gic_a(posed.topology(closed))
         reason = _why_switched(posed, found, row, before, gic_a)
-        yield Action(
+        yield Step(
             step, "close" if closed[row] else "open", grid.branch_ids[row], grid.branches.name[row], reason
         )
 

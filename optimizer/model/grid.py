@@ -12,7 +12,7 @@ from scipy import sparse
 from optimizer.errors import InputError
 from optimizer.model.arrays import NONE, Bools, Complexes, Floats, Ints
 
-Kind = Literal["bus", "branch", "gen"]
+Kind = Literal["bus", "branch", "gen", "shunt"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Buses:
     load_mw: Floats
     load_mvar: Floats
     shunt_mw: Floats  # drawn at 1 pu
-    shunt_mvar: Floats  # injected at 1 pu
+    shunt_mvar: Floats  # injected at 1 pu, counting the case's setting of everything in `Shunts`
     vm_pu: Floats
     va_deg: Floats
     vm_min_pu: Floats
@@ -53,6 +53,32 @@ class Generators:
     cost_quadratic: Floats  # $/MW^2
     cost_linear: Floats  # $/MW
     cost_constant: Floats  # $, while running
+    regulated_bus: Ints  # whose voltage `vm_set_pu` is for: the unit's own bus, or a remote one
+    regulating: Bools  # False for a unit that holds `q_mvar` instead
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, eq=False)
+class CapabilityLines:
+    """Capability curves: within its fixed limits, a unit's Mvar stays on one side of each of its lines."""
+
+    generator: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    is_upper: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    intercept_mvar: Floats = field(default_factory=lambda: np.zeros(0))  # at no MW
+    mvar_per_mw: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Shunts:
+    """Capacitor banks and reactors. Mvar are at 1 pu, capacitive positive."""
+
+    bus: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    label: tuple[str, ...] = ()  # tells apart those at one bus
+    mvar: Floats = field(default_factory=lambda: np.zeros(0))  # as the case has it; 0 when it is out
+    switched: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))  # the case offers it for steps
+    settings_mvar: tuple[tuple[float, ...], ...] = ()  # all that its blocks can give, rising, with 0
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -86,7 +112,7 @@ class Branches:
     shunt_to: Complexes
     rate_mva: Floats  # inf for none
     emergency_mva: Floats  # inf for none
-    angle_min_deg: Floats  # of from minus to; -30 and 30 where the file gives none
+    angle_min_deg: Floats  # of from minus to; infinite where the file gives none
     angle_max_deg: Floats
 
     def __len__(self) -> int:
@@ -104,7 +130,7 @@ class DcNodes:
 
 @dataclass(frozen=True, eq=False)
 class DcEdges:
-    """Paths for direct current. What carries none (a blocker, a delta winding) has no edge."""
+    """Paths for direct current. What can never carry any (a delta winding) has no edge."""
 
     from_node: Ints
     to_node: Ints
@@ -113,6 +139,8 @@ class DcEdges:
     generator: Ints  # present only while this unit runs (a step-up absent from the AC model), or NONE
     from_bus: Ints  # a line runs between these buses' coordinates; both NONE inside a substation
     to_bus: Ints
+    neutral_transformer: Ints  # absent while this transformer's neutral is blocked, or NONE
+    shunt: Ints  # present only while this shunt is a reactor (its Mvar are negative), or NONE
 
     def __len__(self) -> int:
         return len(self.from_node)
@@ -123,6 +151,7 @@ class Transformers:
     branch: Ints  # for three windings, the leg at the high-side bus
     high_bus: Ints  # an end of that branch
     k_factor: Floats  # per unit
+    neutral_blocked: Bools
 
     def __len__(self) -> int:
         return len(self.branch)
@@ -149,6 +178,8 @@ class Grid:
     transformers: Transformers
     windings: Windings
     cost_pieces: CostPieces = field(default_factory=CostPieces)
+    capability: CapabilityLines = field(default_factory=CapabilityLines)
+    shunts: Shunts = field(default_factory=Shunts)
 
     def __post_init__(self) -> None:
         _check_shapes(self)
@@ -179,6 +210,11 @@ class Grid:
         return tuple(f"gen:{bus}:{machine}" for bus, machine in units)
 
     @cached_property
+    def shunt_ids(self) -> tuple[str, ...]:
+        shunts = zip(self.buses.number[self.shunts.bus], self.shunts.label, strict=True)
+        return tuple(f"shunt:{bus}:{label}" for bus, label in shunts)
+
+    @cached_property
     def transformer_ids(self) -> tuple[str, ...]:
         return tuple(self.branch_ids[row] for row in self.transformers.branch)
 
@@ -191,6 +227,7 @@ class Grid:
             ("branch", self.branch_ids),
             ("bus", self.bus_ids),
             ("gen", self.generator_ids),
+            ("shunt", self.shunt_ids),
         ]
         return {name.lower(): (kind, row) for kind, names in tables for row, name in enumerate(names)}
 
@@ -206,7 +243,12 @@ class Grid:
 
     def canonical_id(self, equipment: str) -> str:
         kind, row = self.find(equipment)
-        return {"bus": self.bus_ids, "branch": self.branch_ids, "gen": self.generator_ids}[kind][row]
+        return {
+            "bus": self.bus_ids,
+            "branch": self.branch_ids,
+            "gen": self.generator_ids,
+            "shunt": self.shunt_ids,
+        }[kind][row]
 
     def branch_label(self, row: int) -> str:
         """What to call a branch in a sentence: its name if it has one."""
@@ -240,7 +282,7 @@ class Grid:
         return np.asarray(self.transformers.k_factor * kv * np.sqrt(1.5) / 1000)
 
 
-_MAY_BE_INFINITE = {"rate_mva", "emergency_mva", "ramp_mw"}
+_MAY_BE_INFINITE = {"rate_mva", "emergency_mva", "ramp_mw", "angle_min_deg", "angle_max_deg"}
 
 
 def _check_shapes(grid: Grid) -> None:
@@ -255,6 +297,7 @@ def _check_shapes(grid: Grid) -> None:
         "generator": len(grid.generators),
         "transformer": len(grid.transformers),
         "edge": len(grid.dc_edges),
+        "shunt": len(grid.shunts),
     }
     for table_name in (f.name for f in fields(grid) if f.name not in ("name", "base_mva")):
         table = getattr(grid, table_name)
@@ -275,7 +318,7 @@ def _check_shapes(grid: Grid) -> None:
 
 def _check_values(grid: Grid) -> None:
     bus, gen, br, tr = grid.buses, grid.generators, grid.branches, grid.transformers
-    for ids in (grid.bus_ids, grid.branch_ids, grid.generator_ids, grid.transformer_ids):
+    for ids in (grid.bus_ids, grid.branch_ids, grid.generator_ids, grid.transformer_ids, grid.shunt_ids):
         names, counts = np.unique(ids, return_counts=True)
         if (counts > 1).any():
             raise InputError(f"{names[np.argmax(counts)]} appears more than once")

@@ -6,6 +6,7 @@ from typing import Literal
 
 from optimizer.model.arrays import Bools, Floats
 from optimizer.model.problem import Problem
+from optimizer.model.steps import ACTION_VERBS, Step
 
 CONFIRMED_TURNS_DEG = tuple(float(turn) for turn in range(0, 180, 15))
 
@@ -36,16 +37,60 @@ class Confirmation:
 
 
 @dataclass(frozen=True)
-class Action:
-    """Actions that share a `step` are taken together, as the units of one redispatch are."""
+class Violation:
+    """A limit that is broken, at the field and bearing where it is broken furthest."""
 
-    step: int
-    action: Literal["open", "close", "redispatch", "shed"]
+    kind: Literal["collapse", "gic", "heating", "voltage", "mva", "angle", "mw", "cut_off"]
+    equipment: str  # "" for a collapse
+    detail: str
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The least room left inside one kind of limit. Negative is past it."""
+
     equipment: str
-    name: str
-    reason: str
-    from_mw: float | None = None  # for redispatch the unit's output, for shed the bus's load
-    to_mw: float | None = None
+    margin: float  # per unit for voltage; a share of the rating for MVA and heating
+
+
+@dataclass(frozen=True)
+class Collapse:
+    """The peak field at which the power flow is lost. None if it survives `searched_to_v_per_km`."""
+
+    without_steps_v_per_km: float | None
+    with_steps_v_per_km: float | None
+    searched_to_v_per_km: float
+
+
+@dataclass(frozen=True)
+class Margins:
+    """After the steps, over no field and every bearing. None where there is no such limit or no solution."""
+
+    voltage: Margin | None
+    mva: Margin | None
+    heating: Margin | None
+    collapse: Collapse | None
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """What the steps alone cost, and the least that any steps that hold could."""
+
+    cost: float
+    lower_bound: float
+
+    @property
+    def gap(self) -> float:
+        return (self.cost - self.lower_bound) / self.cost if self.cost else 0.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A set of switchings that the search weighed, and what became of it."""
+
+    switchings: tuple[str, ...]  # such as "open branch:16-19:1"
+    cost: float | None  # of the whole intervention, where it was made to hold
+    verdict: str
 
 
 @dataclass(frozen=True)
@@ -79,7 +124,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Finding:
-    """What the loss of one branch would do to the planned grid."""
+    """What the loss of one branch, unit or capacitor bank would do to the planned grid."""
 
     outage: str
     kind: Literal["overload", "transformer", "voltage", "no_solution", "radial"]
@@ -95,6 +140,8 @@ class Contingencies:
     screened: int  # those that the budget covered
     confirmed_in_ac: int
     findings: tuple[Finding, ...]
+    other_outages: int = 0  # running units and capacitor banks
+    other_confirmed_in_ac: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +154,12 @@ class Plan:
     bound_source: str = ""  # the relaxation that proved it
     bound_problem: str = ""  # in words, the problem that it is a bound for
     failure: Literal["time_ran_out", "none_exists", "none_found"] | None = None  # none_exists is proven
-    actions: tuple[Action, ...] = ()
+    steps: tuple[Step, ...] = ()  # everything to do; with no safe plan, the steps that leave least harm
+    remaining: tuple[Violation, ...] = ()  # what is still broken after the steps, the gravest first
+    margins: Margins | None = None
+    intervention: Intervention | None = None
+    warnings: tuple[str, ...] = ()  # doubts about the inputs, such as voltages that the power flow misses
+    trials: tuple[Trial, ...] = ()
     order: Literal["checked", "none_found", "not_checked"] = "not_checked"
     settled: OperatingPoint | None = None  # the grid as it stands with no field (operator policy)
     confirmations: tuple[Confirmation, ...] = ()
@@ -120,6 +172,12 @@ class Plan:
     solve_seconds: float = 0.0
     first_plan_seconds: float | None = None
     stage_seconds: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def actions(self) -> tuple[Step, ...]:
+        """The steps of a safe plan that open, close, redispatch or shed."""
+        safe = self.status != "no_safe_plan"
+        return tuple(step for step in self.steps if safe and step.action in ACTION_VERBS)
 
     @property
     def gap(self) -> float | None:

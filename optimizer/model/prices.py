@@ -16,6 +16,7 @@ REGULATION_SHARE = 0.005
 
 _LEAST_REDISPATCH_PRICE = 10.0
 _MW_MOVED_PER_ACTION = 100
+_MW_MOVED_PER_CONTROL = 20
 _MW_MOVED_PER_MW_SHED = 50
 
 
@@ -24,6 +25,7 @@ class Prices:
     shed: float  # $ per MW and per Mvar
     action: float  # $ per switching
     redispatch: float  # $ per MW
+    control: float  # $ for each unit, set-point or load touched
 
     @classmethod
     def of(cls, grid: Grid, policy: Policy) -> Self:
@@ -31,7 +33,7 @@ class Prices:
             return default if value is None else value
 
         if policy.name == "economic":
-            return cls(chosen(policy.shed_price, ECONOMIC_SHED_PRICE), 0.0, 0.0)
+            return cls(chosen(policy.shed_price, ECONOMIC_SHED_PRICE), 0.0, 0.0, 0.0)
         # Moving a MW costs more than the dearest MW could save, so nothing moves for economy alone.
         dearest = max(math.ceil(dearest_mw(grid)), _LEAST_REDISPATCH_PRICE)
         redispatch = chosen(policy.redispatch_price, dearest)
@@ -39,6 +41,7 @@ class Prices:
             shed=chosen(policy.shed_price, max(ECONOMIC_SHED_PRICE, _MW_MOVED_PER_MW_SHED * redispatch)),
             action=chosen(policy.action_price, _MW_MOVED_PER_ACTION * dearest),
             redispatch=redispatch,
+            control=chosen(policy.control_price, _MW_MOVED_PER_CONTROL * dearest),
         )
 
 

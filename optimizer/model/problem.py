@@ -3,12 +3,20 @@
 from dataclasses import dataclass, field
 
 from optimizer.errors import InputError
-from optimizer.model.arrays import Bools, Floats
 from optimizer.model.field import Field
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
 from optimizer.model.policy import Policy
 from optimizer.model.state import GridState
+from optimizer.model.steps import Step
+
+_LISTS = {
+    "may_switch": ("branch",),
+    "may_close": ("branch",),
+    "never_switch": ("branch", "gen", "shunt"),
+    "may_switch_shunts": ("shunt",),
+    "neutral_blockers": ("branch",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +31,17 @@ class Problem:
         if not self.fields:
             raise InputError("there is no field to plan for; a missing field is not a quiet one")
         policy = self.policy
-        lists = {"may_switch": policy.may_switch or (), "may_close": policy.may_close}
-        for key, names in {**lists, "never_switch": policy.never_switch}.items():
-            for name in names:
+        for key, kinds in _LISTS.items():
+            for name in getattr(policy, key) or ():
                 try:
                     kind, _ = self.grid.find(name)
                 except InputError as error:
                     raise InputError(f"the policy's {key}: {error}") from None
-                if kind == "bus" or (kind == "gen" and key in lists):
-                    raise InputError(f"the policy's {key} lists {name}, which is not a branch")
+                if kind not in kinds:
+                    raise InputError(f"the policy's {key} lists {name}, which is not a {kinds[0]}")
+        for name in policy.neutral_blockers:
+            if self.grid.canonical_id(name) not in self.grid.transformer_ids:
+                raise InputError(f"the policy's neutral_blockers lists {name}, which is not a transformer")
         self.heating.for_grid(self.grid)
 
 
@@ -39,6 +49,5 @@ class Problem:
 class StandingAdvice:
     """The advice now in force. It is kept while it is safe, unless another plan is much cheaper."""
 
-    closed: Bools  # the topology it leads to
-    p_mw: Floats  # the dispatch it leads to
+    steps: tuple[Step, ...]  # those already taken do no harm
     replace_if_saves: float = 0.1  # share of its cost; 0 makes it merely the place to start

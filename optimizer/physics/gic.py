@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -44,20 +44,27 @@ def turned(signed: Floats, field: int, turn_deg: float) -> Floats:
     return np.asarray(np.cos(angle) * signed[..., 2 * field] + np.sin(angle) * signed[..., 2 * field + 1])
 
 
-def present_edges(grid: Grid, closed: Bools, running: Bools) -> Bools:
-    edges = grid.dc_edges
+def present_edges(grid: Grid, closed: Bools, running: Bools, state: GridState | None = None) -> Bools:
+    """Neutral blockers and reactors are as in `state`, or else as in the case."""
+    edges, transformers = grid.dc_edges, grid.transformers
+    blocked = transformers.neutral_blocked if state is None else state.neutral_blocked[transformers.branch]
+    shunt_mvar = grid.shunts.mvar if state is None else state.shunt_mvar
     # NONE is -1, and so picks the True at the end.
-    with_branch = np.append(conducting(grid, closed), True)[edges.branch]
-    return np.asarray(with_branch & np.append(running, True)[edges.generator])
+    return np.asarray(
+        np.append(conducting(grid, closed), True)[edges.branch]
+        & np.append(running, True)[edges.generator]
+        & np.append(~blocked, True)[edges.neutral_transformer]
+        & np.append(shunt_mvar < 0, True)[edges.shunt]
+    )
 
 
 class Circuit:
     """The DC circuit of one topology, factorised."""
 
-    def __init__(self, grid: Grid, closed: Bools, running: Bools) -> None:
+    def __init__(self, grid: Grid, closed: Bools, running: Bools, state: GridState | None = None) -> None:
         edges, size = grid.dc_edges, max(len(grid.dc_nodes), 1)
         self.grid = grid
-        self.present = present_edges(grid, closed, running)
+        self.present = present_edges(grid, closed, running, state)
         self.siemens: Floats = edges.siemens * self.present
         f, t, g = edges.from_node[self.present], edges.to_node[self.present], edges.siemens[self.present]
         earth = np.zeros(size)
@@ -71,6 +78,10 @@ class Circuit:
         entries = (np.r_[g, g, -g, -g, earth], (np.r_[f, t, f, t, nodes], np.r_[f, t, t, f, nodes]))
         self.factor: Any = splu(sparse.csc_array(entries, shape=(size, size)), permc_spec="MMD_AT_PLUS_A")
         self.size = size
+
+    @classmethod
+    def of(cls, grid: Grid, state: GridState) -> Self:
+        return cls(grid, state.closed, running_units(grid, state, state.closed), state)
 
     def drops(self, volts: Floats) -> Floats:
         """The voltage that drives each edge (or would, if it is open), for each column of induced volts."""
@@ -111,9 +122,7 @@ class GicReport:
 def compute_gic(grid: Grid, state: GridState, field: Field, heating: Heating | None = None) -> GicReport:
     """GIC in the grid as it stands."""
     exposure = Exposure(grid, [field])
-    currents = Circuit(grid, state.closed, running_units(grid, state, state.closed)).edge_currents(
-        exposure.volts
-    )
+    currents = Circuit.of(grid, state).edge_currents(exposure.volts)
     signed = grid.effective_gic @ currents
     gic_a = worst(signed)
 

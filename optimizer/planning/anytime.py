@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from optimizer.model.plan import Plan
 from optimizer.model.problem import StandingAdvice
+from optimizer.model.steps import follow
 from optimizer.planning.crew import Crew
 from optimizer.planning.news import Bound, Candidate, Job, LadderEnded, News
 from optimizer.planning.selection import Selection
@@ -77,9 +78,9 @@ class Anytime:
         last = self._memory.last.point.closed if self._memory.last else None
         if self._memory.commitment is not None:
             search.suggest(self._memory.commitment)
-        if (start := standing.closed if standing else last) is not None and (
-            topology := posed.permitted(start)
-        ):
+        if (
+            start := follow(posed.grid, posed.state, standing.steps).closed if standing else last
+        ) is not None and (topology := posed.permitted(start)):
             found = search.judge(topology, deadline)
             search.suggest(start)
             if found and standing and standing.replace_if_saves:
@@ -90,9 +91,10 @@ class Anytime:
     def _keep(self, found: Dispatch, standing: StandingAdvice) -> None:
         """The standing topology is still safe. Keep its dispatch too, if that is."""
         posed, point = self._posed, found.solution.point
-        within = (standing.p_mw >= posed.p_min_mw - 1e-6) & (standing.p_mw <= posed.p_max_mw + 1e-6)
+        p_mw = follow(posed.grid, replace(posed.state, p_mw=posed.p_start_mw), standing.steps).p_mw
+        within = (p_mw >= posed.p_min_mw - 1e-6) & (p_mw <= posed.p_max_mw + 1e-6)
         if posed.operator and (within | ~point.in_service).all():
-            target = replace(point, p_mw=standing.p_mw * point.in_service)
+            target = replace(point, p_mw=p_mw * point.in_service)
             held = hold(
                 self._search.solver, found.topology, found.gic_a, target, self._clock.deadline, found.solution
             )

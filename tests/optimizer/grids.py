@@ -64,6 +64,8 @@ def small_grid(seed):
         cost_quadratic=rng.uniform(0.005, 0.05, 3),
         cost_linear=rng.uniform(10, 40, 3),
         cost_constant=rng.uniform(50, 500, 3),
+        regulated_bus=np.array([4, 5, 6]),
+        regulating=each(3, True),
     )
     rate = np.where(lines, rng.uniform(120, 220, 9), 240.0)
     branches = Branches(
@@ -104,8 +106,10 @@ def small_grid(seed):
             generator=each(10, -1),
             from_bus=np.where(on_line, edges[:, 0], -1),
             to_bus=np.where(on_line, edges[:, 1], -1),
+            neutral_transformer=np.array([-1] * 5 + [0, 1, 2, -1, 3]),
+            shunt=each(10, -1),
         ),
-        Transformers(np.arange(5, 9), np.arange(4), each(4, 0.8)),
+        Transformers(np.arange(5, 9), np.arange(4), each(4, 0.8), each(4, False)),
         Windings(np.array([0, 1, 2, 3, 3]), np.arange(5, 10), np.array([1, 1, 1, 1 - 1 / ratio, 1 / ratio])),
     )
 

@@ -158,6 +158,8 @@ def _generators(
         cost_quadratic=costs[0],
         cost_linear=costs[1],
         cost_constant=costs[2],
+        regulated_bus=table.look_up(number, bus_rows, "bus"),
+        regulating=np.ones(len(table), dtype=bool),
     )
     return generators, pieces
 

@@ -170,6 +170,8 @@ def _generators(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> Gener
         cost_quadratic=np.zeros(size),
         cost_linear=np.full(size, conventions.COST_PER_MW),
         cost_constant=np.zeros(size),
+        regulated_bus=bus,
+        regulating=np.ones(size, dtype=bool),
     )
 
 

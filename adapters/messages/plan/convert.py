@@ -5,21 +5,27 @@ from collections.abc import Iterator
 from adapters.messages.plan.document import PlanDocument
 from adapters.messages.plan.points import ConfirmationEntry, PointArrays, PointRows
 from adapters.messages.plan.problem import FieldEntry, GridIdentity, StartingState
-from adapters.messages.plan.reports import ContingencyReport, TransformerEntry
+from adapters.messages.plan.reports import ContingencyReport, MarginsEntry, TransformerEntry
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 from optimizer.model.plan import (
-    Action,
     Choice,
+    Collapse,
     Confirmation,
     Contingencies,
     Finding,
+    Intervention,
+    Margin,
+    Margins,
     Plan,
     Stress,
     TransformerReport,
+    Trial,
+    Violation,
 )
 from optimizer.model.prices import Prices
 from optimizer.model.problem import Problem
+from optimizer.model.steps import Step
 
 # These have the same name and the same value on both sides.
 _PLAIN = (
@@ -27,10 +33,13 @@ _PLAIN = (
     *("already_broken", "uncovered_lines", "notes", "solve_seconds", "first_plan_seconds", "stage_seconds"),
 )
 # The document reads these from the plan's own attributes.
-_BY_ATTRIBUTE = ("gap", "shed_mw", "at_risk", "actions", "choices", "contingencies", "transformers")
+_BY_ATTRIBUTE = (
+    *("gap", "shed_mw", "at_risk", "actions", "steps", "remaining", "margins", "intervention"),
+    *("choices", "contingencies", "transformers"),
+)
 
 
-def to_document(plan: Plan) -> PlanDocument:
+def to_document(plan: Plan, *, explain: bool = False) -> PlanDocument:
     problem, point = plan.problem, plan.point
     return PlanDocument.model_validate(
         {
@@ -40,7 +49,9 @@ def to_document(plan: Plan) -> PlanDocument:
             "operating_point": None if point is None else PointRows.of(point, problem.grid),
             "grid": GridIdentity.of(problem.grid),
             "fields": [FieldEntry.of(field) for field in problem.fields],
-            "starting_state": problem.state,
+            "input_warnings": plan.warnings,
+            "trials": plan.trials if explain else (),
+            "starting_state": StartingState.of(problem.state, problem.grid),
             "policy_settings": problem.policy,
             "prices": Prices.of(problem.grid, problem.policy),
             "heating": problem.heating,
@@ -59,17 +70,23 @@ def to_plan(document: PlanDocument, grid: Grid) -> Plan:
         raise InputError(fault)
     problem = Problem(
         grid,
-        document.starting_state.to_state(),
+        document.starting_state.to_state(grid),
         tuple(entry.to_field() for entry in document.fields),
         document.policy_settings.to_policy(document.policy),
         document.heating.to_heating(),
     )
     point = None if document.operating_point is None else document.operating_point.to_point()
+    cost = document.intervention
     return Plan(
         **{key: getattr(document, key) for key in _PLAIN},
         problem=problem,
         point=point,
-        actions=tuple(Action(**dict(entry)) for entry in document.actions),
+        steps=tuple(Step(**dict(entry)) for entry in document.steps),
+        remaining=tuple(Violation(**dict(entry)) for entry in document.remaining),
+        margins=None if document.margins is None else _margins(document.margins),
+        intervention=None if cost is None else Intervention(cost.cost, cost.lower_bound),
+        warnings=document.input_warnings,
+        trials=tuple(Trial(**dict(entry)) for entry in document.trials),
         settled=None if document.settled is None else document.settled.to_point(point),
         confirmations=tuple(
             Confirmation(c.field, c.turn_deg, c.point.to_point(point)) for c in document.confirmations
@@ -113,12 +130,13 @@ def misfits(document: PlanDocument, grid: Grid) -> Iterator[str]:
             yield f"confirmations[{place}] is for field {confirmation.field}, which the plan does not have"
     sizes = {
         **dict.fromkeys(("vm_pu", "va_deg", "shed_mw", "shed_mvar", "load_mw", "load_mvar"), len(grid.buses)),
-        **dict.fromkeys(("in_service", "p_mw", "q_mvar"), len(grid.generators)),
-        "closed": len(grid.branches),
+        **dict.fromkeys(("in_service", "p_mw", "q_mvar", "v_set_pu", "regulating"), len(grid.generators)),
+        **dict.fromkeys(("closed", "tap", "neutral_blocked"), len(grid.branches)),
+        "shunt_mvar": len(grid.shunts),
     }
     for name, part in parts.items():
         for key, values in part:
-            if values is None and rows is None:
+            if values is None and rows is None and name != "starting_state":
                 yield f"{name}.{key} is null, and there is no operating point to take it from"
             elif values is not None and key in sizes and len(values) != sizes[key]:
                 yield f"{name}.{key} has {len(values)} values, and the grid needs {sizes[key]}"
@@ -129,6 +147,15 @@ def _transformer(entry: TransformerEntry) -> TransformerReport:
     return TransformerReport(entry.equipment, entry.name, Stress(**dict(entry.before)), after)
 
 
+def _margins(entry: MarginsEntry) -> Margins:
+    voltage, mva, heating = (
+        None if m is None else Margin(**dict(m)) for m in (entry.voltage, entry.mva, entry.heating)
+    )
+    return Margins(
+        voltage, mva, heating, None if entry.collapse is None else Collapse(**dict(entry.collapse))
+    )
+
+
 def _contingencies(report: ContingencyReport) -> Contingencies:
     findings = tuple(Finding(**dict(entry)) for entry in report.findings)
-    return Contingencies(report.outages, report.screened, report.confirmed_in_ac, findings)
+    return Contingencies(**{**dict(report), "findings": findings})

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from adapters.messages.plan.points import ConfirmationEntry, PointArrays, PointRows
 from adapters.messages.plan.problem import (
@@ -18,7 +18,12 @@ from adapters.messages.plan.reports import (
     ChoiceEntry,
     ContingencyReport,
     Figure,
+    InterventionEntry,
+    MarginsEntry,
+    StepEntry,
     TransformerEntry,
+    TrialEntry,
+    ViolationEntry,
 )
 from adapters.messages.wire import Message
 
@@ -40,7 +45,15 @@ class PlanDocument(Message):
         None, description="Why there is no safe plan. Only none_exists is a proof."
     )
     at_risk: tuple[str, ...] = Field((), description="Transformers past their curves if nothing is done.")
-    actions: tuple[ActionEntry, ...] = Field(description="What to do, in order.")
+    actions: tuple[ActionEntry, ...] = Field(description="A safe plan's steps that have these verbs.")
+    steps: tuple[StepEntry, ...] = Field(
+        (), description="Everything to do, in order. With no safe plan, the steps that leave the least harm."
+    )
+    remaining: tuple[ViolationEntry, ...] = Field((), description="What is still broken after the steps.")
+    margins: MarginsEntry | None = Field(None, description="The room left inside the limits.")
+    intervention: InterventionEntry | None = Field(None, description="The cost and bound of the steps alone.")
+    input_warnings: tuple[str, ...] = Field((), description="Doubts about the state that was planned for.")
+    trials: tuple[TrialEntry, ...] = Field((), description="What the search tried; only with --explain.")
     order: Literal["checked", "none_found", "not_checked"] = Field(
         "not_checked", description="Whether the state after each step was solved in AC and found sound."
     )
@@ -64,8 +77,16 @@ class PlanDocument(Message):
     prices: PricesUsed
     heating: HeatingCurves
     settled: PointArrays | None = Field(
-        None, description="The starting state's nearest AC solution with no field (operator policy)."
+        None, description="The starting state's power flow with no field (operator policy)."
     )
     confirmations: tuple[ConfirmationEntry, ...] = Field(
         (), description="The plan in AC under each field and direction."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _steps_from_actions(cls, value: object) -> object:
+        """A document from before there were `steps` asked for its actions and nothing else."""
+        if isinstance(value, dict) and "steps" not in value and "actions" in value:
+            return {**value, "steps": value["actions"]}
+        return value

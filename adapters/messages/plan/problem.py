@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import fields
-from typing import Annotated, Literal, Self
+from dataclasses import fields, replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 from pydantic import Field as Key
 
+from adapters.messages.plan.reports import Figure
 from adapters.messages.wire import Message
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field, FieldMap, Uniform
@@ -27,6 +28,7 @@ def _in_order(value: object) -> object:
 
 
 Numbers = Annotated[tuple[float, ...], BeforeValidator(_as_list)]
+Readings = Annotated[tuple[Figure, ...], BeforeValidator(_as_list)]
 Flags = Annotated[tuple[bool, ...], BeforeValidator(_as_list)]
 Ids = Annotated[tuple[str, ...], BeforeValidator(_in_order)]
 Layer = tuple[tuple[float | None, ...], ...]
@@ -144,17 +146,35 @@ class StartingState(Message):
     p_mw: Numbers = Key(description="By generator.")
     doubtful: Ids = Key((), description="Equipment with a doubtful value, which the plan leaves alone.")
     opened_by_advice: Ids = Key((), description="Branches opened on earlier advice, which a plan may close.")
+    tap: Numbers | None = Key(None, description="By branch. Null, here and below, is as in the case.")
+    neutral_blocked: Flags | None = Key(None, description="By branch.")
+    vm_pu: Readings | None = Key(None, description="By bus, as measured; null where there is no reading.")
+    v_set_pu: Numbers | None = Key(None, description="By generator.")
+    regulating: Flags | None = Key(None, description="By generator.")
+    q_mvar: Numbers | None = Key(None, description="By generator; held by one that is not regulating.")
+    shunt_mvar: Numbers | None = Key(None, description="By shunt.")
 
-    def to_state(self) -> GridState:
-        return GridState(
-            closed=np.array(self.closed, dtype=bool),
-            load_mw=np.array(self.load_mw, dtype=float),
-            load_mvar=np.array(self.load_mvar, dtype=float),
-            in_service=np.array(self.in_service, dtype=bool),
-            p_mw=np.array(self.p_mw, dtype=float),
-            doubtful=frozenset(self.doubtful),
-            opened_by_advice=frozenset(self.opened_by_advice),
-        )
+    @classmethod
+    def of(cls, state: GridState, grid: Grid) -> Self:
+        case = GridState.of_case(grid)
+        given = {
+            key: getattr(state, key)
+            for key, column in cls.model_fields.items()
+            if column.default is not None
+            or not np.array_equal(getattr(state, key), getattr(case, key), equal_nan=True)
+        }
+        return cls(**given)
+
+    def to_state(self, grid: Grid) -> GridState:
+        case = GridState.of_case(grid)
+        columns: dict[str, Any] = {
+            key: frozenset(values)
+            if isinstance(stored := getattr(case, key), frozenset)
+            else np.array(values, dtype=stored.dtype)
+            for key, values in self
+            if values is not None
+        }
+        return replace(case, **columns)
 
 
 class PolicySettings(Message):
@@ -169,6 +189,11 @@ class PolicySettings(Message):
     redispatch_price: float | None = Key(description="$ per MW moved (operator policy).")
     max_actions: int = Key(description="The most switchings allowed (operator policy).")
     n1: Literal["off", "prefer", "require"] = Key(description="How new N-1 violations count.")
+    control_price: float | None = Key(None, description="$ for each unit, set-point or load touched.")
+    may_switch_shunts: Ids = Key((), description="Shunts that may be switched besides the case's own.")
+    neutral_blockers: Ids = Key((), description="Transformers that have a neutral blocker fitted.")
+    voltage_margin_pu: float = Key(0.0, description="How far inside the voltage limits the steps aim.")
+    rating_margin: float = Key(0.0, description="The same for MVA and heating, as a share of the rating.")
 
     def to_policy(self, name: Literal["operator", "economic"]) -> Policy:
         settings = {key: frozenset(value) if isinstance(value, tuple) else value for key, value in self}
@@ -181,6 +206,7 @@ class PricesUsed(Message):
     shed: float = Key(description="$ per MW and per Mvar shed.")
     action: float = Key(description="$ per switching.")
     redispatch: float = Key(description="$ per MW moved.")
+    control: float = Key(0.0, description="$ for each unit, set-point or load touched.")
 
 
 class CurveEntry(Message):

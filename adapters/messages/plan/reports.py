@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from adapters.messages.wire import Message
+from optimizer.model.steps import Verb
 
 
 def _finite_or_none(value: object) -> object:
@@ -26,6 +27,67 @@ class ActionEntry(Message):
     reason: str = Field(description="Why, in words and numbers.")
     from_mw: Figure = Field(None, description="The unit's output or the bus's load, before.")
     to_mw: Figure = Field(None, description="The same, after.")
+
+
+class StepEntry(ActionEntry):
+    """One thing to do. Only the pair of values that belongs to its action is given."""
+
+    action: Verb = Field(description="What to do.")  # type: ignore[assignment]
+    equipment: str = Field(description="The id of the branch, generator, bus or shunt.")
+    from_pu: Figure = Field(None, description="The set-point of this unit and all that regulate with it.")
+    to_pu: Figure = Field(None, description="The same, after.")
+    from_kv: Figure = Field(None, description="The set-point in kV at the regulated bus, before.")
+    to_kv: Figure = Field(None, description="The same, after.")
+    from_mvar: Figure = Field(None, description="The shunt's Mvar at 1 pu, capacitive positive, before.")
+    to_mvar: Figure = Field(None, description="The same, after.")
+
+
+class ViolationEntry(Message):
+    """A limit that is still broken after the steps."""
+
+    kind: str = Field(description="collapse, gic, heating, voltage, mva, angle, mw or cut_off.")
+    equipment: str = Field(description="Where; empty for a collapse.")
+    detail: str = Field(description="The same in words and numbers.")
+
+
+class MarginEntry(Message):
+    """The least room left inside one kind of limit."""
+
+    equipment: str = Field(description="Where it is least.")
+    margin: float = Field(description="Per unit of voltage, or a share of the rating. Negative is past it.")
+
+
+class CollapseEntry(Message):
+    """The peak field at which the power flow is lost, at the worst bearing."""
+
+    without_steps_v_per_km: Figure = Field(description="If nothing is done; null if beyond the search.")
+    with_steps_v_per_km: Figure = Field(description="After the steps; null if beyond the search.")
+    searched_to_v_per_km: float = Field(description="The strongest field tried.")
+
+
+class MarginsEntry(Message):
+    """After the steps, over no field and every bearing. Null where there is no such limit or no solution."""
+
+    voltage: MarginEntry | None
+    mva: MarginEntry | None
+    heating: MarginEntry | None
+    collapse: CollapseEntry | None
+
+
+class InterventionEntry(Message):
+    """The cost of the steps alone, without the cost of generation."""
+
+    cost: float = Field(description="Switchings, controls touched, MW moved and load shed, in $.")
+    lower_bound: float = Field(description="No list of steps that holds costs less.")
+    gap: float = Field(description="(cost - lower_bound) / cost.")
+
+
+class TrialEntry(Message):
+    """A set of switchings that the search weighed."""
+
+    switchings: tuple[str, ...] = Field(description="Each as an action and an id.")
+    cost: Figure = Field(description="The whole intervention's, where it was made to hold.")
+    verdict: str = Field(description="What became of it.")
 
 
 class StressEntry(Message):
@@ -59,9 +121,9 @@ class ChoiceEntry(Message):
 
 
 class FindingEntry(Message):
-    """What the loss of one branch would do to the planned grid."""
+    """What the loss of one piece of equipment would do to the planned grid."""
 
-    outage: str = Field(description="The branch lost.")
+    outage: str = Field(description="The branch, unit or capacitor bank lost.")
     kind: Literal["overload", "transformer", "voltage", "no_solution", "radial"] = Field(
         description="What goes wrong."
     )
@@ -78,3 +140,5 @@ class ContingencyReport(Message):
     screened: int = Field(description="How many of their outages the budget covered.")
     confirmed_in_ac: int = Field(description="How many were also solved in AC.")
     findings: tuple[FindingEntry, ...] = Field(description="What was found.")
+    other_outages: int = Field(0, description="Running units and capacitor banks in the planned grid.")
+    other_confirmed_in_ac: int = Field(0, description="How many of their outages were solved in AC.")

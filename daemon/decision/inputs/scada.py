@@ -1,6 +1,7 @@
 """The grid's state, kept from SCADA updates. For each value the newest source time wins."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -94,13 +95,8 @@ class Scada:
         return all((self._columns[name] == _columns(state)[name]).all() for name in _TOPOLOGY)
 
     def snapshot(self) -> GridState:
-        state = self._state
-        return GridState(
-            closed=state.closed.copy(),
-            load_mw=state.load_mw.copy(),
-            load_mvar=state.load_mvar.copy(),
-            in_service=state.in_service.copy(),
-            p_mw=state.p_mw.copy(),
+        return replace(
+            self._state.copy(),
             doubtful=frozenset(equipment for equipment, _ in self._doubted_at),
         )
 

@@ -14,8 +14,9 @@ from daemon.decision.publishing import wording
 from daemon.decision.settings import AdviceSettings
 from daemon.decision.situation import Situation
 from optimizer.model.field import Uniform
-from optimizer.model.plan import Action, Plan
+from optimizer.model.plan import Plan
 from optimizer.model.problem import Problem
+from optimizer.model.steps import Step
 
 
 def phase_of(result: Result, situation: Situation) -> Phase:
@@ -106,7 +107,7 @@ def _differs(plan: Plan, previous: Plan, settings: AdviceSettings) -> bool:
         return (plan.point is None) != (previous.point is None)
     grid, state = plan.problem.grid, plan.problem.state
 
-    def switchings(actions: Iterable[Action]) -> set[tuple[str, str]]:
+    def switchings(actions: Iterable[Step]) -> set[tuple[str, str]]:
         return {
             (action.action, action.equipment)
             for action in actions
@@ -114,7 +115,7 @@ def _differs(plan: Plan, previous: Plan, settings: AdviceSettings) -> bool:
             and state.closed[grid.find(action.equipment)[1]] == (action.action == "open")
         }
 
-    def targets(actions: Iterable[Action]) -> dict[str, float]:
+    def targets(actions: Iterable[Step]) -> dict[str, float]:
         return {action.equipment: action.to_mw for action in actions if action.to_mw is not None}
 
     def present_mw(equipment: str) -> float:

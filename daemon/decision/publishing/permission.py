@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from optimizer.model.plan import Action
 from optimizer.model.problem import Problem
+from optimizer.model.steps import Step
 
 
-def objection(actions: Sequence[Action], problem: Problem) -> str | None:
+def objection(actions: Sequence[Step], problem: Problem) -> str | None:
     grid, policy, state = problem.grid, problem.policy, problem.state
 
     def listed(names: frozenset[str]) -> set[str]:

@@ -13,6 +13,7 @@ from optimizer.model.heating import Curve, Heating
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
+from optimizer.model.steps import Step
 
 NOON = datetime(2026, 12, 21, 12, tzinfo=UTC)
 LINE, STEP_UP = "branch:16-19:1", "branch:18-47:1"
@@ -34,11 +35,35 @@ def made_up_plan(grid, seed=0):
     lines = frozenset({LINE, "branch:17-18:1"})
     problem = Problem(
         grid,
-        GridState(
-            numbers(branches) > 0, *numbers(2, buses), numbers(units) > 0, numbers(units), lines, lines
+        replace(
+            GridState.of_case(grid),
+            closed=numbers(branches) > 0,
+            load_mw=numbers(buses),
+            load_mvar=numbers(buses),
+            in_service=numbers(units) > 0,
+            p_mw=numbers(units),
+            v_set_pu=numbers(units),
+            doubtful=lines,
+            opened_by_advice=lines,
         ),
         (Field(Uniform(*numbers(2))), Field(FieldMap(40.0, -80.5, 0.5, 0.25, *layers), True, 1.2)),
-        Policy("economic", 900.0, lines, frozenset({"gen:47:1"}), lines, 1.03, 50.0, 7.0, 4, "require"),
+        Policy(
+            "economic",
+            900.0,
+            lines,
+            frozenset({"gen:47:1"}),
+            lines,
+            1.03,
+            50.0,
+            7.0,
+            4,
+            "require",
+            9.0,
+            frozenset(grid.shunt_ids),
+            frozenset({STEP_UP}),
+            0.01,
+            0.03,
+        ),
         Heating(Curve("usual", (10.0, 20.0), (1.0, 0.5)), {STEP_UP: Curve("öld", (5.0,), (0.3,))}),
     )
     own = point()
@@ -53,9 +78,14 @@ def made_up_plan(grid, seed=0):
         bound_source="commitment",
         bound_problem="every direction at once",
         failure="none_found",
-        actions=(
-            model.Action(np.int64(1), "redispatch", "gen:47:1", "", "makes room", 400.0, np.float64(310.5)),
-            model.Action(2, "open", LINE, "L29", "takes G23 from 165 to 41 A per phase"),
+        remaining=(model.Violation("voltage", "bus:3", "0.91 pu"),),
+        margins=model.Margins(model.Margin("bus:3", -0.04), None, None, model.Collapse(3.3, None, 9.0)),
+        intervention=model.Intervention(300.0, 200.0),
+        warnings=("bus:3 reads 1.04 pu",),
+        trials=(model.Trial((f"open {LINE}",), 300.0, "chosen"),),
+        steps=(
+            Step(np.int64(1), "redispatch", "gen:47:1", "", "makes room", 400.0, np.float64(310.5)),
+            Step(2, "open", LINE, "L29", "takes G23 from 165 to 41 A per phase"),
         ),
         order="checked",
         settled=point(),

@@ -16,11 +16,13 @@ from tests.adapters.messages.made_up import made_up_plan, plain
 
 
 def strict_json(plan):
-    return json.loads(to_document(plan).to_bytes(), parse_constant=pytest.fail)
+    return json.loads(to_document(plan, explain=True).to_bytes(), parse_constant=pytest.fail)
 
 
 def there_and_back(plan, grid):
-    return to_plan(validated(PlanDocument, read_json(to_document(plan).to_bytes(), "plan"), "plan"), grid)
+    return to_plan(
+        validated(PlanDocument, read_json(to_document(plan, explain=True).to_bytes(), "plan"), "plan"), grid
+    )
 
 
 @settings(max_examples=15)

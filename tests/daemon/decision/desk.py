@@ -15,7 +15,8 @@ from adapters.swpc.outlook import Level, Outlook, Window
 from daemon.decision.advisor import Advisor
 from daemon.decision.settings import AdviceSettings
 from optimizer.model.field import Field, Uniform
-from optimizer.model.plan import Action, OperatingPoint, Plan
+from optimizer.model.plan import OperatingPoint, Plan
+from optimizer.model.steps import Step
 from optimizer.physics.gic import Circuit, Exposure, worst
 
 CASE = Path(__file__).with_name("corridor.m")
@@ -75,14 +76,14 @@ class CutoffPlanner:
         closed[list(rows)] = kind == "close"
         steps = [(kind, CIRCUITS[row], None) for row in rows] + list(moves)
         actions = tuple(
-            Action(step, action, equipment, "", "made up", None if mw is None else 0.0, mw)
+            Step(step, action, equipment, "", "made up", None if mw is None else 0.0, mw)
             for step, (action, equipment, mw) in enumerate(steps, start=1)
         )
         zeros = np.zeros(len(GRID.buses))
         point = OperatingPoint(
             zeros + 1, zeros, zeros, zeros, state.in_service, state.p_mw, zeros[:2], closed
         )
-        return Plan("plan" if actions else "no_action", problem, point, 1.0, 1.0, actions=actions)
+        return Plan("plan" if actions else "no_action", problem, point, 1.0, 1.0, steps=actions)
 
 
 class Desk:

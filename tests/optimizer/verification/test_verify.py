@@ -61,8 +61,8 @@ def tighter(plan, table, **columns):
         (lambda plan: replace(plan, cost=plan.cost - 1), "the cost is given as"),
         (lambda plan: replace(plan, lower_bound=plan.cost + 1), "is above the cost"),
         (lambda plan: replace(plan, status="no_action"), "the status is no_action"),
-        (lambda plan: replace(plan, actions=plan.actions[:-1]), "is not left by the steps"),
-        (lambda plan: replace(plan, actions=plan.actions[1:]), "is not left by the steps"),
+        (lambda plan: replace(plan, steps=plan.steps[:-1]), "is not left by the steps"),
+        (lambda plan: replace(plan, steps=plan.steps[1:]), "is not left by the steps"),
         (
             lambda plan: replace(plan, confirmations=plan.confirmations[1:]),
             "not confirmed with field 1 turned 0",
