@@ -17,12 +17,12 @@ from adapters.swpc.settings import OutlookSettings
 from daemon.decision.inputs.observed import SLIGHT, Sample
 from daemon.decision.job import Job, Reason, Result
 from daemon.decision.pacing import Pacing
-from daemon.decision.picture import CALM, Picture, Topic
 from daemon.decision.publishing.compose import compose, phase_of
 from daemon.decision.publishing.permission import objection
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from daemon.decision.situation import Situation, exceeds
 from daemon.decision.status import Status
+from daemon.decision.store import CALM, InputStore, Topic
 from optimizer.errors import InputError
 from optimizer.model.arrays import Bools
 from optimizer.model.field import Field
@@ -61,7 +61,7 @@ class Advisor:
             grid, GridState.of_case(grid), (Field.uniform(0),), policy or Policy(), heating or Heating()
         )
         self._economic = self._template.policy.name == "economic"
-        self._picture = Picture(
+        self._store = InputStore(
             grid,
             self._template.heating,
             self._settings,
@@ -92,7 +92,7 @@ class Advisor:
     ) -> None:
         """Keeps the sound entries, then refuses any that is dated in the future."""
         self._read_to("state", position)
-        scada, latest = self._picture.scada, self._latest(now)
+        scada, latest = self._store.scada, self._latest(now)
         switchings = scada.switchings
         early = None
         for update in updates:
@@ -109,23 +109,23 @@ class Advisor:
     ) -> None:
         self._read_to("field", position)
         self._refuse_future("the field", message.time, now)
-        self._picture.take_field(message, key, now)
+        self._store.take_field(message, key, now)
         self._field_arrived = now
         self._pacing.note(now, pressing=True)
 
     def on_outlook(self, outlook: Outlook, now: datetime, position: Position | None = None) -> None:
         self._read_to("outlook", position)
         self._refuse_future("the outlook", outlook.time, now)
-        self._picture.forecasts.take_outlook(outlook, now)
+        self._store.forecasts.take_outlook(outlook, now)
         self._pacing.note(now, pressing=True)
 
     def on_state_tombstone(self, key: str, now: datetime) -> None:
-        self._picture.scada.forget(key)
+        self._store.scada.forget(key)
         self._pacing.note(now, pressing=False)
 
     def on_field_tombstone(self, key: str, now: datetime) -> None:
         """Withdraws the forecasts that were sent under that key. What was observed stays observed."""
-        self._picture.forecasts.withdraw(key)
+        self._store.forecasts.withdraw(key)
         self._pacing.note(now, pressing=False)
 
     def recall(self, advisory: Advisory) -> None:
@@ -137,11 +137,11 @@ class Advisor:
         self._adopt(advisory, plan, None if plan is None else Situation.behind(data, plan.problem))
         for basis in data.basis:
             if basis.kind == "outlook":
-                self._picture.forecasts.recall(basis)
+                self._store.forecasts.recall(basis)
         if plan is not None:
             problem, template = plan.problem, self._template
-            remembered = problem.state.doubtful | self._picture.ledger.opened
-            self._picture.scada.fall_back(problem.state, remembered, advisory.time)
+            remembered = problem.state.doubtful | self._store.ledger.opened
+            self._store.scada.fall_back(problem.state, remembered, advisory.time)
             if (problem.policy, problem.heating) != (template.policy, template.heating):
                 self._answered = None
 
@@ -149,12 +149,12 @@ class Advisor:
         """The last advisory made never reached the topic. `published` is the newest that did."""
         self._advisory, self._answered = published, None
         self._plan = None if published is None else self._plan_of(published)
-        self._picture.ledger.await_only(published.data.awaited if published else ())
+        self._store.ledger.await_only(published.data.awaited if published else ())
         self._pacing.look_again(succeeded=False)
 
     def tick(self, now: datetime) -> None:
-        self._picture.follow_scada()
-        self._picture.forecasts.expire(now)
+        self._store.follow_scada()
+        self._store.forecasts.expire(now)
 
     # Deciding
 
@@ -167,7 +167,7 @@ class Advisor:
         if self._out is not None or not self._pacing.looks(now):
             return None
         self.tick(now)
-        self._picture.ledger.lapse(now, scada_live=self._picture.state_quality(now) == "live")
+        self._store.ledger.lapse(now, scada_live=self._store.state_quality(now) == "live")
         situation = self._situation(now)
         reason = self._reason_to_solve(situation, now) if situation.fields else None
         arrived, self._field_arrived = self._field_arrived, None
@@ -175,7 +175,7 @@ class Advisor:
             self._failure = None
             return None
         urgent = self._urgency(situation)
-        ledger = self._picture.ledger
+        ledger = self._store.ledger
         self._jobs += 1
         job = Job(
             number=self._jobs,
@@ -195,11 +195,11 @@ class Advisor:
         return job
 
     def is_obsolete(self, job: Job) -> bool:
-        return not self._picture.scada.has_topology_of(job.problem.state)
+        return not self._store.scada.has_topology_of(job.problem.state)
 
     def is_current(self, advisory: Advisory) -> bool:
         """Whether it was made for the topology that stands now."""
-        then, state = advisory.data.starting_state, self._picture.scada.snapshot()
+        then, state = advisory.data.starting_state, self._store.scada.snapshot()
         return np.array_equal(then.closed, state.closed) and np.array_equal(then.in_service, state.in_service)
 
     def on_solved(self, job: Job, result: Result, now: datetime) -> Advisory | None:
@@ -234,7 +234,7 @@ class Advisor:
             job,
             result,
             situation,
-            self._picture,
+            self._store,
             self._advisory,
             self._plan,
             settings=self._settings,
@@ -257,13 +257,13 @@ class Advisor:
             self._pacing.look_again(succeeded=False)
 
     def status(self, now: datetime) -> Status:
-        picture, advisory = self._picture, self._advisory
+        store, advisory = self._store, self._advisory
         situation = self._situation(now)
-        planning_gic_a = picture.worst_gic_a(situation.fields, situation.state)[0]
+        planning_gic_a = store.worst_gic_a(situation.fields, situation.state)[0]
         in_time = advisory is not None and now < advisory.data.valid_until
         phase: Phase = advisory.data.phase if advisory and in_time else "unknown"
         if phase in ("quiet", "restore"):
-            stormy = bool((planning_gic_a > CALM * picture.cutoff_a).any())
+            stormy = bool((planning_gic_a > CALM * store.cutoff_a).any())
             unanswered = self._answered is None or self._field_exceeds(situation, self._answered)
             if situation.field_quality != "live" or self._failure or (stormy and unanswered):
                 phase = "unknown"
@@ -276,7 +276,7 @@ class Advisor:
             plan=self._plan,
             advisory_valid=in_time
             and self._plan is not None
-            and picture.scada.has_topology_of(self._plan.problem.state),
+            and store.scada.has_topology_of(self._plan.problem.state),
             solving=self._out is not None,
             failure=self._failure,
             state=situation.state,
@@ -284,13 +284,13 @@ class Advisor:
             state_time=situation.inputs.state.time,
             field_quality=situation.field_quality,
             field_time=situation.inputs.field.time,
-            field=picture.observation[1] if picture.observation else None,
+            field=store.observation[1] if store.observation else None,
             planning_v_per_km=max((field.peak_v_per_km for field in situation.fields), default=None),
-            forecasts=len(picture.forecasts.in_force(now)),
-            outlook=picture.forecasts.outlook,
-            gic_a=picture.hot_spots.gic_a,
-            hot_spot_c=picture.hot_spots.temperature_c(now),
-            hot_spots=picture.hot_spots.worst(now, planning_gic_a),
+            forecasts=len(store.forecasts.in_force(now)),
+            outlook=store.forecasts.outlook,
+            gic_a=store.hot_spots.gic_a,
+            hot_spot_c=store.hot_spots.temperature_c(now),
+            hot_spots=store.hot_spots.worst(now, planning_gic_a),
             neutral_gic=situation.neutral_gic,
             to_restore=situation.to_restore,
         )
@@ -299,10 +299,8 @@ class Advisor:
 
     def _situation(self, now: datetime) -> Situation:
         if self._standing is not None:
-            self._picture.advised_closed = self._topology_advised(
-                self._standing, self._picture.scada.snapshot()
-            )
-        situation = self._picture.situation(now)
+            self._store.advised_closed = self._topology_advised(self._standing, self._store.scada.snapshot())
+        situation = self._store.situation(now)
         if situation.fields or not situation.to_restore or self._plan is None or self._advisory is None:
             return situation
         # The forecast that was acted on has ended, and nothing says what the field is now.
@@ -322,13 +320,13 @@ class Advisor:
 
     def _field_exceeds(self, one: Situation, other: Situation) -> bool:
         """Judged for the observed fields too, since it is they that turn "prepare" into "act"."""
-        state, gic_a = self._picture.scada.snapshot(), self._picture.worst_gic_a
+        state, gic_a = self._store.scada.snapshot(), self._store.worst_gic_a
         if exceeds(gic_a(one.fields, state), gic_a(other.fields, state), self._settings):
             return True
         if not (self._standing and self._standing.actions and one.forecasts):
             return False
         observed_a = gic_a(one.observed, state)
-        return bool((observed_a > SLIGHT * self._picture.cutoff_a).any()) and exceeds(
+        return bool((observed_a > SLIGHT * self._store.cutoff_a).any()) and exceeds(
             observed_a, gic_a(other.observed, state), self._settings
         )
 
@@ -336,13 +334,11 @@ class Advisor:
         """Whether any steps would be for the field observed; None if it takes a solve to tell."""
         if not situation.forecasts:
             return True
-        observed_a = self._picture.worst_gic_a(situation.observed, situation.state)
-        if (observed_a <= SLIGHT * self._picture.cutoff_a).all():
+        observed_a = self._store.worst_gic_a(situation.observed, situation.state)
+        if (observed_a <= SLIGHT * self._store.cutoff_a).all():
             return False
         return (
-            True
-            if (observed_a >= self._picture.worst_gic_a(situation.fields, situation.state)).all()
-            else None
+            True if (observed_a >= self._store.worst_gic_a(situation.fields, situation.state)).all() else None
         )
 
     def _standing_advice(self, state: GridState) -> StandingAdvice | None:
@@ -365,14 +361,14 @@ class Advisor:
 
     def _adopt(self, advisory: Advisory, plan: Plan | None, answered: Situation | None) -> None:
         """The one way in for an advisory, just made or read back, so that a restart changes nothing."""
-        data, picture = advisory.data, self._picture
+        data, store = advisory.data, self._store
         self._advisory, self._plan = advisory, plan
         if data.phase == "restore":
-            self._standing, picture.advised_closed = None, None
+            self._standing, store.advised_closed = None, None
         elif plan is not None and plan.point is not None:
             self._standing = plan
-        picture.ledger.adopt(data)
-        picture.hold_until = data.hold_until
+        store.ledger.adopt(data)
+        store.hold_until = data.hold_until
         fields = answered.fields if answered else ()
         samples = [
             Sample(
@@ -384,7 +380,7 @@ class Advisor:
             for basis in data.basis
             if basis.kind == "observed"
         ]
-        picture.carried = samples if data.phase == "act" or data.to_restore else []
+        store.carried = samples if data.phase == "act" or data.to_restore else []
         if answered is not None and not answered.observed:
             answered = replace(answered, observed=tuple(sample.field for sample in samples))
         self._answered = answered
@@ -398,7 +394,7 @@ class Advisor:
 
     def _read_to(self, topic: Topic, position: Position | None) -> None:
         if position is not None:
-            offsets = self._picture.offsets[topic]
+            offsets = self._store.offsets[topic]
             offsets[position[0]] = max(position[1], offsets.get(position[0], 0))
 
     def _latest(self, now: datetime) -> datetime:

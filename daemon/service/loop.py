@@ -15,9 +15,9 @@ from daemon.config.sections import Config
 from daemon.decision.advisor import Advisor
 from daemon.decision.job import Job
 from daemon.page.view import View
-from daemon.service.dispatch import Dispatch
-from daemon.service.exposure.metrics import Metrics
+from daemon.service.monitoring.metrics import Metrics
 from daemon.service.publication import Publication
+from daemon.service.routing import Router
 from daemon.service.solver.process import Said
 from daemon.service.solver.supervisor import Finished, Supervisor
 from daemon.service.transport.intake import Arrived, CaughtUp, Intake, Probed
@@ -82,7 +82,7 @@ class Loop:
         self.rejections = Rejections(
             bus, self._topics.rejected, metrics.publish_failures.labels("rejected").inc
         )
-        self._dispatch = Dispatch(self._advisor, self._topics, self.rejections, metrics, self._on_advisory)
+        self._router = Router(self._advisor, self._topics, self.rejections, metrics, self._on_advisory)
         self._publication = Publication(self._advisor, len(grid.buses), self._on_published)
         self._poller = Poller(config.swpc, publisher(bus, self._topics)) if config.swpc.enabled else None
 
@@ -134,7 +134,7 @@ class Loop:
         match event:
             case Arrived():
                 self._heard = time.monotonic()
-                self._dispatch.take(event)
+                self._router.take(event)
                 self.intake.taken()
             case Probed(lag):
                 self._on_probed(lag)

@@ -8,8 +8,8 @@ from adapters.cases.report import CaseReport
 from adapters.cases.review import map_coverage
 from adapters.messages.field import parse_field
 from daemon.config.sections import Config
-from daemon.service.exposure.http import HttpServer, Response
 from daemon.service.loop import make_advisor
+from daemon.service.monitoring.http import HttpServer, Response
 from optimizer.errors import InputError
 from optimizer.model.field import FieldMap
 from optimizer.model.grid import Grid

@@ -17,10 +17,10 @@ from adapters.swpc.metrics import OutlookCollector
 from daemon.config.sections import Config
 from daemon.page.routes import Page
 from daemon.page.view import View
-from daemon.service.exposure.http import HttpServer
-from daemon.service.exposure.routes import Routes
-from daemon.service.exposure.storm_metrics import StormCollector
 from daemon.service.loop import Loop, Tick
+from daemon.service.monitoring.http import HttpServer
+from daemon.service.monitoring.routes import Routes
+from daemon.service.monitoring.storm_metrics import StormCollector
 from optimizer.model.grid import Grid
 
 _TICK_SECONDS = 1

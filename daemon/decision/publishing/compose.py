@@ -9,10 +9,10 @@ from adapters.messages.advisory import Advisory, make_advisory
 from adapters.messages.plan.convert import to_document
 from daemon.decision.job import Job, Result
 from daemon.decision.ledger import measured_mw
-from daemon.decision.picture import Picture
 from daemon.decision.publishing import wording
 from daemon.decision.settings import AdviceSettings
 from daemon.decision.situation import Situation
+from daemon.decision.store import InputStore
 from optimizer.model.field import Uniform
 from optimizer.model.plan import Plan
 from optimizer.model.problem import Problem
@@ -35,7 +35,7 @@ def compose(
     job: Job,
     result: Result,
     situation: Situation,
-    picture: Picture,
+    store: InputStore,
     previous: Advisory | None,
     previous_plan: Plan | None,
     *,
@@ -44,7 +44,7 @@ def compose(
     overtaken: bool,
     now: datetime,
 ) -> Advisory:
-    plan, ledger = result.plan, picture.ledger
+    plan, ledger = result.plan, store.ledger
     phase = phase_of(result, situation)
     life_seconds = 0 if phase == "unknown" else 2 * settings.replan_seconds + job.budget_seconds
     valid_until = now + timedelta(seconds=life_seconds)
@@ -56,7 +56,7 @@ def compose(
         for action in plan.actions
         if not result.restoring and (action.action == "open" or job.problem.policy.name == "operator")
     ]
-    holds = [picture.hold_until] if picture.hold_until else []
+    holds = [store.hold_until] if store.hold_until else []
     if phase == "act" and situation.observed and job.problem.policy.name == "operator":
         holds.append(situation.basis[0].time + timedelta(seconds=settings.quiet_seconds))
     hold_until = max((time for time in holds if time > now), default=None)
@@ -66,7 +66,7 @@ def compose(
         phase=phase,
         headline=wording.headline(phase, plan, situation, decide_by, release),
         warnings=wording.warnings(
-            situation, overtaken=overtaken, storm_unresolved=picture.forecasts.storm_unresolved(now)
+            situation, overtaken=overtaken, storm_unresolved=store.forecasts.storm_unresolved(now)
         ),
         changed=previous is None
         or previous_plan is None
@@ -85,7 +85,7 @@ def compose(
         awaited=ledger.awaiting(to_undo, situation.state, valid_until),
         to_restore=ledger.to_restore,
         release=release,
-        hot_spots=picture.hot_spots.worst(now, picture.worst_gic_a(situation.fields, situation.state)[0]),
+        hot_spots=store.hot_spots.worst(now, store.worst_gic_a(situation.fields, situation.state)[0]),
         neutral_gic=situation.neutral_gic,
     )
     # The advisory replaced is an input too: without it, a renewal would be discarded as a repeat.

@@ -18,7 +18,7 @@ from prometheus_client import (
 
 from daemon.config.kafka import Topics
 from daemon.config.sections import SolverSection
-from daemon.service.exposure.storm_metrics import STATUSES
+from daemon.service.monitoring.storm_metrics import STATUSES
 from daemon.service.solver.supervisor import Finished, Outcome
 
 CONSUMED = ("state", "field", "outlook", "advisories")

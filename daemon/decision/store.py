@@ -11,7 +11,7 @@ from adapters.messages.advice import Basis, FieldQuality, Input, Inputs, Neutral
 from adapters.messages.field import FieldMessage
 from adapters.swpc.settings import OutlookSettings
 from daemon.decision.inputs.forecasts import Forecasts, Sourced, together
-from daemon.decision.inputs.gauge import Gauge
+from daemon.decision.inputs.gic_cache import GicCache
 from daemon.decision.inputs.observed import SLIGHT, Observed, Sample
 from daemon.decision.inputs.scada import Scada
 from daemon.decision.inputs.transformers import HotSpots, compare_neutrals
@@ -34,7 +34,7 @@ The default curve starts to derate at 0.52, so a restored grid is not at once ba
 """
 
 
-class Picture:
+class InputStore:
     def __init__(
         self,
         grid: Grid,
@@ -47,7 +47,7 @@ class Picture:
     ) -> None:
         self._grid, self._settings, self._holds_peaks = grid, settings, holds_peaks
         self._case = GridState.of_case(grid)
-        self._gauge = Gauge(grid)
+        self._gic = GicCache(grid)
         self._observed = Observed(settings)
         self._switchings_heated = 0
         self._neutral_a: Floats | None = None  # worked out only when a meter needs it
@@ -72,7 +72,7 @@ class Picture:
         if message.is_forecast:
             self.forecasts.take(message, planned, key, now)
             return
-        shares = self._gauge.gic_a([planned], self._case, self._case.closed) / self.cutoff_a
+        shares = self._gic.gic_a([planned], self._case, self._case.closed) / self.cutoff_a
         sample = Sample(message.time, planned)
         self._observed.take(sample, float(shares.max(initial=0)))
         if self._observed.newest is sample:
@@ -145,7 +145,7 @@ class Picture:
         restored[[self._grid.find(equipment)[1] for equipment in self.ledger.opened]] = True
         advised = state.closed if self.advised_closed is None else self.advised_closed
         return np.stack(
-            [self._gauge.gic_a(fields, state, closed) for closed in (state.closed, restored, advised)], axis=1
+            [self._gic.gic_a(fields, state, closed) for closed in (state.closed, restored, advised)], axis=1
         )
 
     def worst_gic_a(self, fields: Sequence[Field], state: GridState) -> Floats:
@@ -197,7 +197,7 @@ class Picture:
         self._neutral_a = None
         if self.observation is not None:
             state = self.scada.snapshot()
-            self.hot_spots.change(self._gauge.gic_a([self.observation[1]], state, state.closed)[0], time)
+            self.hot_spots.change(self._gic.gic_a([self.observation[1]], state, state.closed)[0], time)
 
     def _input(self, topic: Topic, time: datetime | None) -> Input:
         offsets = sorted(self.offsets[topic].items())

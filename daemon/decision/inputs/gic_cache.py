@@ -15,7 +15,7 @@ from optimizer.physics.topology import running_units
 _TOPOLOGIES_KEPT = 6
 
 
-class Gauge:
+class GicCache:
     """Keeps the last few factorised circuits, and each field's results for as long as the field lives."""
 
     def __init__(self, grid: Grid) -> None:

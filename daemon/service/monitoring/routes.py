@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 
 from daemon.page.routes import Page
 from daemon.page.view import View
-from daemon.service.exposure.http import Response
+from daemon.service.monitoring.http import Response
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

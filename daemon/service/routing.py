@@ -15,7 +15,7 @@ from adapters.messages.state import StateMessage
 from adapters.swpc.outlook import Outlook
 from daemon.config.kafka import Topics
 from daemon.decision.advisor import Advisor
-from daemon.service.exposure.metrics import Metrics
+from daemon.service.monitoring.metrics import Metrics
 from daemon.service.transport.intake import Arrived, Content, Refusal
 from daemon.service.transport.rejections import Rejections
 from optimizer.errors import InputError
@@ -25,7 +25,7 @@ _LOGGED_A_SECOND = 5
 log = structlog.get_logger()
 
 
-class Dispatch:
+class Router:
     def __init__(
         self,
         advisor: Advisor,
