@@ -27,6 +27,8 @@ class Topics:
     advisories: str
     rejected: str
     swpc: str
+    magnetometer: str
+    checkpoint: str
 
     def specs(self, *streams: str) -> list[Topic]:
         """How to create the topics of these streams, such as "field"."""
@@ -48,6 +50,8 @@ class KafkaSection(Section):
     advisories_topic: str = ""
     rejected_topic: str = ""
     swpc_topic: str = ""
+    magnetometer_topic: str = ""
+    checkpoint_topic: str = ""
     history_hours: float = Field(default=72.0, gt=0, le=24 * 365)
     failover_seconds: float = Field(default=10.0, ge=6, le=300)
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"

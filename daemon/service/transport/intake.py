@@ -51,11 +51,13 @@ class CaughtUp:
     """Everything that the topics held when this request was made has arrived."""
 
     request: int
+    sequence_floor: int = 0  # with no advisory to supersede, the next one's `sequence` must be above this
 
 
 @dataclass(frozen=True)
 class Probed:
     lag: dict[str, int] | None  # by topic; None when the broker does not answer
+    unreadable: frozenset[str] = frozenset()  # streams, such as "state", with a partition that cannot be read
 
 
 class Intake:

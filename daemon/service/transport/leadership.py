@@ -40,6 +40,7 @@ class Leadership:
         self._group, self._topic = settings.group, settings.topics.advisories
         self._outbox: SimpleQueue[Advisory | None] = SimpleQueue()
         self._leads = False
+        self.fault: str | None = None  # the access right whose lack keeps this instance from leading
 
     def publish(self, advisory: Advisory) -> None:
         """One attempt, answered by an `Attempted`. A failed one also ends the lead until the next `Leading`,
