@@ -7,7 +7,6 @@ import numpy as np
 from adapters.cases.report import Findings
 from optimizer.model.arrays import Floats, Ints
 
-ANGLE_LIMIT_DEG = 30.0
 COST_PER_MW = 20.0
 K_FACTOR = 1.8
 LEAST_REACTANCE = 1e-4
@@ -22,6 +21,11 @@ def ratings(normal: Floats, short_term: Floats, emergency: Floats) -> tuple[Floa
     rate = np.where(normal > 0, normal, np.inf)
     raised = np.where(emergency > 0, emergency, np.where(short_term > 0, short_term, rate))
     return rate, np.maximum(raised, normal)
+
+
+def on_or_off(mvar: float) -> tuple[float, ...]:
+    """The settings of a shunt that has a single block."""
+    return tuple(sorted({0.0, mvar}))
 
 
 def reactances(r: Floats, x: Floats, ids: Sequence[str], findings: Findings) -> Floats:

@@ -331,7 +331,6 @@ def _check_values(grid: Grid) -> None:
         (grid.bus_ids, np.abs(bus.longitude) > 360, "its longitude is past 360 degrees"),
         (grid.generator_ids, gen.p_min_mw > gen.p_max_mw, "its lowest MW is above its highest"),
         (grid.generator_ids, gen.q_min_mvar > gen.q_max_mvar, "its lowest Mvar is above its highest"),
-        (grid.generator_ids, gen.cost_quadratic < 0, "its cost is concave, so no bound could be proven"),
         (grid.generator_ids, gen.ramp_mw <= 0, "its ramp limit is not positive"),
         (grid.branch_ids, br.from_bus == br.to_bus, "both its ends are the same bus"),
         (grid.branch_ids, (br.r == 0) & (br.x == 0), "it has no impedance"),

@@ -10,9 +10,10 @@ from adapters.cases.conventions import K_FACTOR
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.model.arrays import NONE, Ints
-from optimizer.model.grid import Branches, Buses, Generators
+from optimizer.model.grid import Branches, Buses, Generators, Shunts
 
 _WINDING_COLUMNS = ("gmd_br_hi", "gmd_br_lo", "gmd_br_series", "gmd_br_common")
+_TO_NEUTRAL = [0, 1, 3]  # all of those but the series winding
 _CONFIG = re.compile(r"(gwye|wye|delta)-(gwye|wye|delta)(-auto)?|(auto)|none")
 _DECORATION = re.compile(r"^dc[ _]|[ _](hi|lo|series|common)$", re.IGNORECASE)
 
@@ -26,17 +27,22 @@ class GmdCircuit:
         buses: Buses,
         generators: Generators,
         branches: Branches,
+        shunts: Shunts,
         branch_ids: Sequence[str],
         findings: Findings,
     ) -> None:
         self.builder = CircuitBuilder()
+        self._reactors = {
+            int(buses.number[shunts.bus[row]]): row for row in np.flatnonzero(shunts.mvar < 0).tolist()
+        }
         self.names = [""] * len(branches)
         self._buses, self._branches, self._ids, self._findings = buses, branches, branch_ids, findings
         self._nodes, self._paths, self._kinds = tables["gmd_bus"], tables["gmd_branch"], tables["branch_gmd"]
+        self._blocked_nodes: set[int] = set()
         self._read_nodes(tables.get("gmd_blocker"))
         self._read_paths(generators)
         self._read_kinds()
-        self._add_transformers()
+        self._add_transformers(self._add_nodes())
         self._add_other_paths()
 
     def _read_nodes(self, blockers: Table | None) -> None:
@@ -53,9 +59,25 @@ class GmdCircuit:
         if blockers:
             blocked = _rows(blockers, "gmd_bus", len(table), "gmd_bus")[blockers.numbers("status", 1) > 0]
             self._findings.count("neutral blockers", len(set(blocked[self._earthed[blocked]].tolist())))
-            earth[blocked] = 0.0
-        for name, siemens in zip(names, earth.tolist(), strict=True):
+            self._blocked_nodes = set(blocked.tolist())
+        self._node_names, self._earth = names, earth
+
+    def _add_nodes(self) -> set[int]:
+        """Returns the transformers that have a blocker of their own.
+
+        A blocker is in a node's path to earth. It is one transformer's only if nothing else meets there.
+        """
+        blocked = set()
+        for node in self._blocked_nodes:
+            paths = np.flatnonzero((self._start == node) | (self._end == node))
+            branch = self._branch[paths[0]] if len(paths) == 1 else NONE
+            if branch != NONE and paths[0] in self._winding_rows[branch, _TO_NEUTRAL]:
+                blocked.add(int(branch))
+            else:
+                self._earth[node] = 0.0
+        for name, siemens in zip(self._node_names, self._earth.tolist(), strict=True):
             self.builder.node(name, siemens)
+        return blocked
 
     def _read_paths(self, generators: Generators) -> None:
         table = self._paths
@@ -70,6 +92,7 @@ class GmdCircuit:
         self._branch, self._generator = (
             np.where((kind == k) & (parent > 0), parent - 1, NONE) for k in ("branch", "gen")
         )
+        self._bus = np.where(kind == "bus", parent, NONE)
         table.refuse(self._branch >= len(self._branches), "parent_index is past the last branch")
         table.refuse(self._generator >= len(generators), "parent_index is past the last generator")
         # A path that is off only because its parent is off comes back with its parent.
@@ -112,7 +135,7 @@ class GmdCircuit:
         self._is_capacitor = kind == "series_cap"
         self._findings.count("series capacitors", int(self._is_capacitor.sum()))
 
-    def _add_transformers(self) -> None:
+    def _add_transformers(self, blocked: set[int]) -> None:
         table, b, kv = self._kinds, self._branches, self._buses.base_kv
         named_high, k_factor = table.integers("hi_bus"), table.numbers("gmd_k", NONE)
         for row in np.flatnonzero(self._is_transformer).tolist():
@@ -128,9 +151,17 @@ class GmdCircuit:
                 )
                 high, low, paths = low, high, [paths[1], paths[0], *paths[2:]]
             windings = self._add_windings(row, high, low, paths)
+            neutrals = [edge for at, (edge, _) in windings.items() if at in _TO_NEUTRAL]
             if k_factor[row] < 0 and windings:
                 self._findings.defaults.add(f"no reactive loss factor; K is {K_FACTOR} pu", self._ids[row])
-            self.builder.transformer(row, high, K_FACTOR if k_factor[row] < 0 else k_factor[row], windings)
+            self.builder.transformer(
+                row,
+                high,
+                K_FACTOR if k_factor[row] < 0 else k_factor[row],
+                windings.values(),
+                neutrals,
+                blocked=row in blocked,
+            )
 
     def _windings_of(self, row: int) -> list[int]:
         """The rows in gmd_branch of the high, low, series and common windings, checked against `config`."""
@@ -156,7 +187,8 @@ class GmdCircuit:
             )
         return paths
 
-    def _add_windings(self, row: int, high: int, low: int, paths: list[int]) -> list[tuple[int, float]]:
+    def _add_windings(self, row: int, high: int, low: int, paths: list[int]) -> dict[int, tuple[int, float]]:
+        """Each conducting winding's edge and turns, by its place in `paths`."""
         kv, number = self._buses.base_kv, self._buses.number
         needed = [high] * (max(paths) != NONE) + [low] * (max(paths[1:]) != NONE)
         for bus in needed:
@@ -170,9 +202,9 @@ class GmdCircuit:
         # Two wyes meet at the neutral; series and common windings meet at the low-side terminal.
         neutral, terminal = ends[0] & ends[1], ends[2] & ends[3]
         heads = (neutral, neutral, terminal, ends[3] - terminal if terminal else set())
-        windings = []
-        for path, head, bus, turns in zip(
-            paths, heads, (high, low, high, low), (1.0, ratio, 1 - ratio, ratio), strict=True
+        windings = {}
+        for at, (path, head, bus, turns) in enumerate(
+            zip(paths, heads, (high, low, high, low), (1.0, ratio, 1 - ratio, ratio), strict=True)
         ):
             if path == NONE or not self._conducts[path]:
                 continue
@@ -184,7 +216,7 @@ class GmdCircuit:
             ):
                 start, end = end, start
             self._added[path] = True
-            windings.append((self.builder.edge(start, end, self._ohms[path], branch=row), float(turns)))
+            windings[at] = self.builder.edge(start, end, self._ohms[path], branch=row), float(turns)
         return windings
 
     def _is_terminal(self, node: int, bus: int) -> bool:
@@ -204,8 +236,10 @@ class GmdCircuit:
                     )
                 else:
                     has_path[branch], route = True, self._route(branch, start, end)
-            generator = int(self._generator[path])
-            self.builder.edge(start, end, self._ohms[path], branch=branch, generator=generator, route=route)
+            generator, shunt = int(self._generator[path]), self._reactors.get(int(self._bus[path]), NONE)
+            self.builder.edge(
+                start, end, self._ohms[path], branch=branch, generator=generator, route=route, shunt=shunt
+            )
         self._findings.suspect.add_where(
             "the line has no DC branch in service, so it carries no GIC",
             self._ids,

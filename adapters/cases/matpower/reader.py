@@ -14,7 +14,7 @@ from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.errors import InputError
 from optimizer.model.arrays import Floats
-from optimizer.model.grid import Branches, Buses, CostPieces, Generators, Grid
+from optimizer.model.grid import Branches, Buses, CapabilityLines, CostPieces, Generators, Grid, Shunts
 
 _POSITIONAL = {
     "basemva": "baseMVA",
@@ -32,7 +32,7 @@ _GIC_COLUMNS = {
     "bus_gmd": "lat lon",
 }
 _UNLIMITED = 99_999.0  # MW or Mvar, for a generator limit of Inf
-_REFERENCE, _ISOLATED = 3, 4
+_LOAD_BUS, _REFERENCE, _ISOLATED = 1, 3, 4
 
 
 def read_matpower(text: str, source: str, name: str, findings: Findings) -> Grid:
@@ -43,11 +43,22 @@ def read_matpower(text: str, source: str, name: str, findings: Findings) -> Grid
     buses = _buses(tables, bus_rows, findings)
     generators, pieces = _generators(tables, bus_rows, findings)
     branches, ids = _branches(tables, bus_rows, findings)
-    circuit = GmdCircuit(tables, buses, generators, branches, ids, findings)
+    shunts = _shunts(buses)
+    circuit = GmdCircuit(tables, buses, generators, branches, shunts, ids, findings)
     branches = replace(branches, name=tuple(circuit.names))
     base_mva = float(tables["basemva"].numbers("baseMVA")[0])
     try:
-        return Grid(name, base_mva, buses, generators, branches, *circuit.builder.tables(), pieces)
+        return Grid(
+            name,
+            base_mva,
+            buses,
+            generators,
+            branches,
+            *circuit.builder.tables(),
+            pieces,
+            _capability(tables["gen"]),
+            shunts,
+        )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -159,9 +170,35 @@ def _generators(
         cost_linear=costs[1],
         cost_constant=costs[2],
         regulated_bus=table.look_up(number, bus_rows, "bus"),
-        regulating=np.ones(len(table), dtype=bool),
+        regulating=tables["bus"].codes("type", None, range(1, 5))[table.look_up(number, bus_rows, "bus")]
+        != _LOAD_BUS,
     )
     return generators, pieces
+
+
+def _shunts(buses: Buses) -> Shunts:
+    at = np.flatnonzero(buses.shunt_mvar)
+    mvar = buses.shunt_mvar[at]
+    return Shunts(
+        at,
+        ("1",) * len(at),
+        mvar,
+        np.zeros(len(at), dtype=bool),
+        tuple(map(conventions.on_or_off, mvar.tolist())),
+    )
+
+
+def _capability(table: Table) -> CapabilityLines:
+    """A curve is a line through the Mvar limits at Pc1 and at Pc2, above and below."""
+    p1, p2 = table.numbers("Pc1", 0.0), table.numbers("Pc2", 0.0)
+    q1, q2 = (
+        np.column_stack([table.numbers(f"Qc{n}{side}", 0.0, infinite=True) for side in ("min", "max")])
+        for n in (1, 2)
+    )
+    has_curve = (p1 != p2) & (q1.any(axis=1) | q2.any(axis=1))
+    unit, side = np.nonzero(has_curve[:, None] & np.isfinite(q1) & np.isfinite(q2))
+    slope = (q2[unit, side] - q1[unit, side]) / (p2 - p1)[unit]
+    return CapabilityLines(unit, side == 1, q1[unit, side] - slope * p1[unit], slope)
 
 
 def _branches(
@@ -178,8 +215,7 @@ def _branches(
     low, high = table.numbers("angmin", 0.0, infinite=True), table.numbers("angmax", 0.0, infinite=True)
     # A zero is a limit only beside a real limit on the other side.
     unset = ((low == 0) | (low <= -360)) & ((high == 0) | (high >= 360))
-    no_low, no_high, limit = unset | (low <= -360), unset | (high >= 360), conventions.ANGLE_LIMIT_DEG
-    findings.defaults.add_where(f"no angle limit; {limit:g} degrees stands in", ids, no_low | no_high)
+    no_low, no_high = unset | (low <= -360), unset | (high >= 360)
     rate, emergency = conventions.ratings(*(table.numbers(f"rate{x}", infinite=True) for x in "ABC"))
     r, tap = table.numbers("r"), table.numbers("ratio")
     branches = Branches(
@@ -198,8 +234,8 @@ def _branches(
         shunt_to=np.zeros(len(table), dtype=complex),
         rate_mva=rate,
         emergency_mva=emergency,
-        angle_min_deg=np.where(no_low, -limit, low),
-        angle_max_deg=np.where(no_high, limit, high),
+        angle_min_deg=np.where(no_low, -np.inf, low),
+        angle_max_deg=np.where(no_high, np.inf, high),
     )
     return branches, ids
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from adapters.cases import conventions
 from adapters.cases.psse.raw import Raw
+from adapters.cases.psse.shunts import read_shunts
 from adapters.cases.psse.transformers import PerUnit, per_unit
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.errors import InputError
 from optimizer.model.arrays import Bools, Complexes, Floats, Ints
-from optimizer.model.grid import Branches, Buses, Generators
+from optimizer.model.grid import Branches, Buses, CapabilityLines, Generators, Shunts
 
 _FIRST_STAR = 1_000_001  # PSS/E's own bus numbers end at 999,997
 _STAR_VOLTAGE_PU = (0.5, 1.5)  # a star point is not a real bus, so its limits should never bind
@@ -41,6 +42,8 @@ class Network:
     branch_ids: list[str]
     line_count: int  # lines and switching devices
     units: list[Unit]
+    capability: CapabilityLines
+    shunts: Shunts
 
 
 def build_network(raw: Raw, findings: Findings) -> Network:
@@ -48,7 +51,7 @@ def build_network(raw: Raw, findings: Findings) -> Network:
         raise InputError(f"{raw.source}: the case has no buses")
     bus_rows = raw.buses.index("I")
     buses = _buses(raw, bus_rows, findings)
-    generators = _generators(raw, bus_rows, findings)
+    generators, capability = _generators(raw, bus_rows, findings)
     lines = _joined(_lines(raw.lines, bus_rows), _lines(raw.switches, bus_rows))
     windings = per_unit(raw, bus_rows, buses.base_kv)
     stars = _stars(raw, windings, buses)
@@ -68,13 +71,12 @@ def build_network(raw: Raw, findings: Findings) -> Network:
 
     findings.count("three-winding transformers", len(stars))
     findings.count("switching devices", len(raw.switches))
-    findings.defaults.add(
-        f"the format has no angle limits; {conventions.ANGLE_LIMIT_DEG:g} degrees stands in"
-    )
     conventions.note_no_costs(findings)
     if raw.user_models:
         findings.suspect.add("the case has GNE devices; they, and any induction machines, are left out")
-    return Network(buses, generators, branches, bus_rows, ids, len(lines), units)
+    return Network(
+        buses, generators, branches, bus_rows, ids, len(lines), units, capability, read_shunts(raw, bus_rows)
+    )
 
 
 def _joined(first: Rows, second: Rows) -> Rows:
@@ -144,7 +146,7 @@ def _buses(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> Buses:
     )
 
 
-def _generators(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> Generators:
+def _generators(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> tuple[Generators, CapabilityLines]:
     table = raw.generators
     bus, number, size = _at(table, bus_rows), table.integers("I"), len(table)
     machines = conventions.distinct_ids(number.tolist(), table.texts("ID"))
@@ -155,24 +157,36 @@ def _generators(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> Gener
     )
     unlimited = np.any([table.blank(column) for column in ("PT", "PB", "QT", "QB")], axis=0)
     findings.defaults.add_where("a limit is blank; PSS/E's 9,999 stands in", ids, unlimited)
+    kind = raw.buses.codes("IDE", 1, range(1, 5))
+    remote = np.array([bus_rows.get(n, -1) for n in table.integers("IREG", 0).tolist()], dtype=np.int64)
+    is_remote = (remote >= 0) & (kind[remote] < _REFERENCE) & (kind[bus] != _REFERENCE)
+    mode, factor = table.integers("WMOD", 0), table.numbers("WPF", 1.0)
+    factor = np.where(factor == 0, 1.0, np.clip(factor, -1, 1))
+    slope = np.sqrt(1 - factor**2) / factor
+    q = np.where(mode == 3, table.numbers("PG", 0.0) * slope, table.numbers("QG", 0.0))
+    reach = np.abs(slope) * np.maximum(table.numbers("PT", 9999.0), np.abs(table.numbers("PG", 0.0)))
+    q = np.where((mode == 2) & (slope == 0), 0.0, q)
+    wind = np.repeat(np.flatnonzero((mode == 2) & (slope != 0)), 2)
+    upper = np.arange(len(wind)) % 2 == 1
+    lines = CapabilityLines(wind, upper, np.zeros(len(wind)), np.abs(slope[wind]) * np.where(upper, 1, -1))
     return Generators(
         bus=bus,
         machine=machines,
         in_service=on & ~at_load_bus,
         p_mw=table.numbers("PG", 0.0),
-        q_mvar=table.numbers("QG", 0.0),
+        q_mvar=q,
         vm_set_pu=table.numbers("VS", 1.0),
         p_min_mw=table.numbers("PB", -9999.0),
         p_max_mw=table.numbers("PT", 9999.0),
-        q_min_mvar=table.numbers("QB", -9999.0),
-        q_max_mvar=table.numbers("QT", 9999.0),
+        q_min_mvar=np.select([mode == 2, mode > 2], [-reach, q], table.numbers("QB", -9999.0)),
+        q_max_mvar=np.select([mode == 2, mode > 2], [reach, q], table.numbers("QT", 9999.0)),
         ramp_mw=np.full(size, np.inf),
         cost_quadratic=np.zeros(size),
         cost_linear=np.full(size, conventions.COST_PER_MW),
         cost_constant=np.zeros(size),
-        regulated_bus=bus,
-        regulating=np.ones(size, dtype=bool),
-    )
+        regulated_bus=np.where(is_remote, remote, bus),
+        regulating=~at_load_bus & ((mode < 2) | (mode == 2) & (slope != 0)),
+    ), lines
 
 
 def _ratings(table: Table) -> tuple[Floats, Floats]:
@@ -197,8 +211,8 @@ def _lines(table: Table, bus_rows: dict[int, int]) -> Branches:
         shunt_to=_complex(table, "GJ", "BJ"),
         rate_mva=rate,
         emergency_mva=emergency,
-        angle_min_deg=np.full(size, -conventions.ANGLE_LIMIT_DEG),
-        angle_max_deg=np.full(size, conventions.ANGLE_LIMIT_DEG),
+        angle_min_deg=np.full(size, -np.inf),
+        angle_max_deg=np.full(size, np.inf),
     )
 
 
@@ -254,8 +268,8 @@ def _transformers(
         shunt_to=np.zeros(len(unit), dtype=complex),
         rate_mva=rate[unit, winding],
         emergency_mva=emergency[unit, winding],
-        angle_min_deg=shift_deg - conventions.ANGLE_LIMIT_DEG,
-        angle_max_deg=shift_deg + conventions.ANGLE_LIMIT_DEG,
+        angle_min_deg=np.full(len(unit), -np.inf),
+        angle_max_deg=np.full(len(unit), np.inf),
     )
     legs = (first_row + np.flatnonzero(winding == 0)).tolist()
     units = [

@@ -49,7 +49,9 @@ def read_raw(text: str, source: str) -> Raw:
     loads = records.table("load", "I ID STATUS _ _ PL QL IP IQ YP YQ _ _ _ DGENP DGENQ DGENF", widest=18)
     fixed_shunts = records.table("fixed shunt", "I ID STATUS GL BL", widest=5)
     generators = records.table(
-        "generator", f"I ID PG QG QT QB VS _ {node} MBASE _ _ _ _ _ STAT _ PT PB", widest=30
+        "generator",
+        f"I ID PG QG QT QB VS IREG {node} MBASE _ _ _ _ _ STAT _ PT PB {node}{' _' * 8} WMOD WPF",
+        widest=30,
     )
     name = "NAME" if version >= 34 else ""
     lines = records.table("branch", f"I J CKT R X B {name} {rates} GI BI GJ BJ ST", widest=34)
@@ -91,7 +93,10 @@ def read_raw(text: str, source: str) -> Raw:
             if bus.strip("0"):
                 terminals.append([bus], number)
     shunt_id = "ID" if version >= 35 else ""
-    switched_shunts = records.table("switched shunt", f"I {shunt_id} _ _ STAT _ _ _ {node} _ _ BINIT")
+    blocks = " ".join(f"S{n} " * (version >= 35) + f"N{n} B{n}" for n in range(1, 9))
+    switched_shunts = records.table(
+        "switched shunt", f"I {shunt_id} _ ADJM STAT _ _ _ {node} _ _ BINIT {blocks}"
+    )
     # A user-written model's lines cannot be told from an end of section, so nothing after one is read.
     user_models = len(records.table("GNE device", "", optional=True))
     if not user_models:

@@ -8,7 +8,7 @@ from adapters.cases.circuit import PHASES, CircuitBuilder
 from adapters.cases.conventions import corridors, generator_ids
 from adapters.cases.psse import estimates
 from adapters.cases.psse.gic import Gic
-from adapters.cases.psse.network import Network, build_network, is_on
+from adapters.cases.psse.network import Network, build_network
 from adapters.cases.psse.raw import Raw
 from adapters.cases.psse.substations import place_buses
 from adapters.cases.psse.windings import TransformerPaths
@@ -29,7 +29,16 @@ def build_grid(raw: Raw, gic: Gic, name: str, findings: Findings) -> Grid:
     _add_shunts(raw, gic, network, sites.ground, builder, findings)
     buses = replace(network.buses, latitude=sites.latitude, longitude=sites.longitude)
     try:
-        return Grid(name, raw.base_mva, buses, network.generators, network.branches, *builder.tables())
+        return Grid(
+            name,
+            raw.base_mva,
+            buses,
+            network.generators,
+            network.branches,
+            *builder.tables(),
+            capability=network.capability,
+            shunts=network.shunts,
+        )
     except InputError as error:
         raise InputError(f"{raw.source}: {error}") from None
 
@@ -108,8 +117,8 @@ def _add_shunts(
 ) -> None:
     """Grounded shunts, and the grounded windings of converter transformers."""
     stored = [
-        _shunt_mvar(raw.fixed_shunts, "STATUS", "BL"),
-        _shunt_mvar(raw.switched_shunts, "STAT", "BINIT"),
+        _shunt_rows(raw.fixed_shunts, 0),
+        _shunt_rows(raw.switched_shunts, len(raw.fixed_shunts)),
     ]
     for table, mvar_of in zip(
         [gic.fixed_shunts, gic.switched_shunts, *gic.converters],
@@ -121,7 +130,9 @@ def _add_shunts(
             zip(table.integers("I").tolist(), table.texts("ID", "1"), strict=True)
         ):
             label, bus = f"shunt {name} at bus:{number}", network.bus_rows.get(number, NONE)
-            mvar = mvar_of.get((number, name.upper())) if mvar_of is not None else None
+            shunt = mvar_of.get((number, name.upper()), NONE) if mvar_of is not None else NONE
+            settings = network.shunts.settings_mvar[shunt] if shunt != NONE else None
+            mvar = (settings[0] or settings[-1]) if settings else None
             if bus == NONE or (mvar_of is not None and mvar is None):
                 findings.suspect.add("in the .gic file but not in the .raw file", label)
             # A switched shunt conducts only while reactors are switched in.
@@ -140,17 +151,20 @@ def _add_shunts(
                 findings.suspect.add("it has no resistance and is no reactor, so it carries no GIC", label)
                 continue
             elif mvar and mvar > 0:
+                if not network.shunts.mvar[shunt]:
+                    continue
+                shunt = NONE
                 findings.suspect.add(
                     "it conducts GIC as the .gic file says, but the .raw file has a capacitor", label
                 )
-            builder.edge(bus, ground[bus], ohms / PHASES + neutral[row])
+            builder.edge(bus, ground[bus], ohms / PHASES + neutral[row], shunt=shunt)
             findings.count("grounded shunts")
     findings.suspect.add_any(
         "the .gic file's load data is not modelled", (f"bus:{number}" for number in gic.loads.texts("I"))
     )
 
 
-def _shunt_mvar(table: Table, status: str, mvar: str) -> dict[tuple[int, str], float]:
-    """By bus number and id; 0 when out of service."""
+def _shunt_rows(table: Table, first: int) -> dict[tuple[int, str], int]:
+    """Rows of the grid's shunts, by bus number and id."""
     keys = zip(table.integers("I").tolist(), (name.upper() for name in table.texts("ID", "1")), strict=True)
-    return dict(zip(keys, (is_on(table, status) * table.numbers(mvar, 0.0)).tolist(), strict=True))
+    return {key: row for row, key in enumerate(keys, first)}

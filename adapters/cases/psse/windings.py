@@ -97,8 +97,12 @@ class TransformerPaths:
         if not k_factor:
             defaults.add(f"no reactive loss factor; K is {K_FACTOR} pu", label)
         placed = all(self._ground[winding.bus] != NONE for winding in windings)
+        self._neutrals: dict[int, bool] = {}
         paths = self._paths(windings, high.kv, label) if placed else []
-        self._builder.transformer(high.leg, high.bus, k_factor or K_FACTOR, paths)
+        blocked = [edge for edge, has_blocker in self._neutrals.items() if has_blocker]
+        self._builder.transformer(
+            high.leg, high.bus, k_factor or K_FACTOR, paths, blocked or self._neutrals, blocked=bool(blocked)
+        )
 
     def _read_record(self, row: int, windings: list[_Winding], label: str) -> None:
         """The record's own bus order, which need not be the .raw file's, decides what belongs to which."""
@@ -151,12 +155,11 @@ class TransformerPaths:
             windings = [winding for winding in windings if winding is not auto and winding is not partner]
         # An "a" beside a delta has nothing to share its turns with, and is a plain grounded wye.
         for winding in windings:
-            if winding.letters in ("yn", "zn", "a") and self._neutral_conducts(
-                winding.blocked, winding.neutral_ohms
-            ):
+            if winding.letters in ("yn", "zn", "a"):
                 estimate = estimates.winding_ohms(winding.share_pu, winding.kv, self._base_mva)
                 ohms = self._given_or(winding, estimate, label) / PHASES + winding.neutral_ohms
                 edge = self._builder.edge(winding.bus, self._ground[winding.bus], ohms, branch=winding.leg)
+                self._add_neutral(edge, winding.blocked, winding.neutral_ohms)
                 # The two halves of a zigzag winding cancel each other's flux.
                 if winding.letters != "zn":
                     paths.append((edge, winding.kv / high_kv))
@@ -178,20 +181,21 @@ class TransformerPaths:
         paths = [(edge, (series.kv - common.kv) / high_kv)]
         # There is one neutral, and files put its blocker or resistor on either entry.
         neutral_ohms = common.neutral_ohms or series.neutral_ohms
-        if wye.letters != "y" and self._neutral_conducts(series.blocked or common.blocked, neutral_ohms):
+        if wye.letters != "y":
             ohms = self._given_or(
                 common, estimates.common_ohms(share_pu, series.kv, common.kv, self._base_mva), label
             )
             edge = builder.edge(
                 tap_point, self._ground[common.bus], ohms / PHASES + neutral_ohms, branch=owner
             )
+            self._add_neutral(edge, series.blocked or common.blocked, neutral_ohms)
             paths.append((edge, common.kv / high_kv))
         return paths
 
-    def _neutral_conducts(self, blocked: bool, neutral_ohms: float) -> bool:
+    def _add_neutral(self, edge: int, blocked: bool, neutral_ohms: float) -> None:
         self._findings.count("neutral blockers", blocked)
         self._findings.count("neutral resistors", neutral_ohms > 0)
-        return not blocked
+        self._neutrals[edge] = blocked
 
     def _given_or(self, winding: _Winding, estimate: float, label: str) -> float:
         if not winding.ohms:
