@@ -28,6 +28,12 @@ class GridSection(Section):
         return load_case(self.case, self.gic_file)
 
 
+class EmsSection(Section):
+    folder: FilePath = None
+    poll_seconds: float = Field(default=1.0, gt=0, le=3600)
+    settle_seconds: float = Field(default=3.0, ge=0, le=3600)
+
+
 class SolverSection(Section):
     budget_seconds: float = Field(default=60.0, gt=0, le=86_400)
     gap: float = Field(default=0.05, ge=0, lt=1)
@@ -45,6 +51,11 @@ class PolicySection(Section):
     may_close: Ids = ()
     n1: Literal["off", "prefer", "require"] = "prefer"
     recovery_cost_cap: float | None = Field(default=None, ge=1)
+    control_price: float | None = Field(default=None, ge=0)
+    may_switch_shunts: Ids = ()
+    neutral_blockers: Ids = ()
+    voltage_margin_pu: float = Field(default=Policy.voltage_margin_pu, ge=0, le=0.1)
+    rating_margin: float = Field(default=Policy.rating_margin, ge=0, lt=1)
 
     def to_policy(self) -> Policy:
         values = {key: frozenset(value) if isinstance(value, tuple) else value for key, value in self}
@@ -101,6 +112,7 @@ class LogSection(Section):
 
 class Config(Section):
     grid: GridSection = GridSection()
+    ems: EmsSection = EmsSection()
     kafka: KafkaSection = KafkaSection()
     solver: SolverSection = SolverSection()
     policy: PolicySection = PolicySection()

@@ -14,6 +14,7 @@ from optimizer.model.grid import Branches, Buses, Generators, Shunts
 
 _WINDING_COLUMNS = ("gmd_br_hi", "gmd_br_lo", "gmd_br_series", "gmd_br_common")
 _TO_NEUTRAL = [0, 1, 3]  # all of those but the series winding
+_LEAKAGE_OHMS = 1000.0  # exporters tie every bus to its substation by 25,000 ohms; no reactor is like that
 _CONFIG = re.compile(r"(gwye|wye|delta)-(gwye|wye|delta)(-auto)?|(auto)|none")
 _DECORATION = re.compile(r"^dc[ _]|[ _](hi|lo|series|common)$", re.IGNORECASE)
 
@@ -92,7 +93,7 @@ class GmdCircuit:
         self._branch, self._generator = (
             np.where((kind == k) & (parent > 0), parent - 1, NONE) for k in ("branch", "gen")
         )
-        self._bus = np.where(kind == "bus", parent, NONE)
+        self._bus = np.where((kind == "bus") & (self._ohms < _LEAKAGE_OHMS), parent, NONE)
         table.refuse(self._branch >= len(self._branches), "parent_index is past the last branch")
         table.refuse(self._generator >= len(generators), "parent_index is past the last generator")
         # A path that is off only because its parent is off comes back with its parent.

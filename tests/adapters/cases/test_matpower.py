@@ -41,8 +41,8 @@ def test_zeros_mean_what_matpower_means_by_them(load):
     assert b.rate_mva.tolist() == [np.inf, 900, 500, 500, 500]
     assert b.emergency_mva.tolist() == [np.inf, 900, 500, 550, 600]
     assert (b.angle_min_deg.tolist(), b.angle_max_deg.tolist()) == (
-        [-20, -30, -30, -30, -30],
-        [25, 30, 30, 30, 30],
+        [-20, *[-np.inf] * 4],
+        [25, *[np.inf] * 4],
     )
     assert len(noted(case.report.defaults, "no angle limit")) == 4
     assert noted(case.report.defaults, "no rating") == ["branch:20-30:1"]
