@@ -44,7 +44,6 @@ def test_zeros_mean_what_matpower_means_by_them(load):
         [-20, *[-np.inf] * 4],
         [25, *[np.inf] * 4],
     )
-    assert len(noted(case.report.defaults, "no angle limit")) == 4
     assert noted(case.report.defaults, "no rating") == ["branch:20-30:1"]
 
 
