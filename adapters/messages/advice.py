@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from adapters.messages.plan.document import PlanDocument
+from adapters.messages.sources import FieldSource
 from adapters.messages.wire import Message, Time
 
 Phase = Literal["quiet", "prepare", "act", "hold", "restore", "unknown"]
@@ -38,6 +39,9 @@ class Basis(Message):
     valid_from: Time | None = Field(None, description="A forecast's start.")
     valid_until: Time | None = Field(None, description="A forecast's end.")
     level: str | None = Field(None, description="For the outlook, its storm level.")
+    source: str | None = Field(
+        None, description="For an observed field: field_message, magnetometers or neutral_meters."
+    )
 
 
 class Change(Message):
@@ -51,6 +55,19 @@ class Change(Message):
     time: Time = Field(
         description="In to_restore, SCADA's time for it; in awaited and release, when the advice lapses."
     )
+
+
+class ControlChange(Message):
+    """The same for the other kinds of step. Only the pair of values that belongs to its action is given."""
+
+    action: str = Field(description="set_voltage, switch_shunt, block_neutral, unblock_neutral or close.")
+    equipment: str = Field(description="The generator, shunt or branch.")
+    name: str = Field(description="Its name, if it has one.")
+    from_pu: float | None = Field(None, description="The set-point before the first such advice.")
+    to_pu: float | None = Field(None, description="The set-point advised.")
+    from_mvar: float | None = Field(None, description="The shunt's setting before the first such advice.")
+    to_mvar: float | None = Field(None, description="The setting advised.")
+    time: Time = Field(description="SCADA's time for it once it is done; until then, when the advice lapses.")
 
 
 class HotSpot(Message):
@@ -74,6 +91,9 @@ class NeutralGic(Message):
     measured_a: float = Field(description="As SCADA gave it.")
     modelled_a: float | None = Field(description="Toward earth; null with no field near that time.")
     disagrees: bool = Field(description="Whether their sizes differ by more than the tolerance.")
+    fault: str | None = Field(
+        None, description="What the fit found: reversed, magnitude_only, offset, clipped, stuck or unexplained."
+    )
 
 
 class AdvisoryData(PlanDocument):
@@ -83,7 +103,7 @@ class AdvisoryData(PlanDocument):
     headline: str = Field(description="The advice in a sentence.")
     warnings: tuple[str, ...] = Field(description="What weakens this advice, in words.")
     changed: bool = Field(description="False if it only renews the last advisory, less any steps done.")
-    sequence: int = Field(description="One more than that of the advisory it supersedes.")
+    sequence: int = Field(description="Higher than that of every advisory before it.")
     supersedes: str | None = Field(description="The event id of the advisory that it replaces.")
     valid_until: Time = Field(description="Do not act on it after this time.")
     decide_by: Time | None = Field(description="For 'prepare', when the steps must be started.")
@@ -98,3 +118,8 @@ class AdvisoryData(PlanDocument):
     release: tuple[Change, ...] = Field(description="Shedding and redispatch that may end after the steps.")
     hot_spots: tuple[HotSpot, ...] = Field(description="The transformers nearest their limits, worst first.")
     neutral_gic: tuple[NeutralGic, ...] = Field(description="Measured against modelled, where SCADA has it.")
+    controls_awaited: tuple[ControlChange, ...] = Field((), description="As `awaited`, for the other verbs.")
+    controls_to_restore: tuple[ControlChange, ...] = Field((), description="As `to_restore`, likewise.")
+    field_sources: tuple[FieldSource, ...] = Field(
+        (), description="Each source of the observed field, its age and its fit."
+    )

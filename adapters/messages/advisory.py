@@ -1,30 +1,29 @@
 """The advisory's envelope: a CloudEvents 1.0 event in structured mode."""
 
-import json
+import hashlib
 import uuid
 from datetime import datetime
 from typing import Final, Literal
 from urllib.parse import quote
 
 from pydantic import Field
-from pydantic_core import to_jsonable_python
 
 from adapters.limits import JSON_FILE_BYTES
 from adapters.messages.advice import AdvisoryData
-from adapters.messages.wire import Message, Time, read_json, validated
+from adapters.messages.wire import Message, Time, format_time, read_json, validated
 
 EVENT_TYPE: Final = "stormswitch.advisory.v1"
 CONTENT_TYPE: Final = "application/cloudevents+json; charset=UTF-8"
 """The Kafka record's content-type header, by which CloudEvents clients recognise structured mode."""
 
-_NAMESPACE = uuid.UUID("6f1d0c0e-5b7a-4c58-9a43-2e8f7d1b6c35")  # changing it would change every event id
+_NAMESPACE = uuid.UUID("6f1d0c0e-5b7a-4c58-9a43-2e8f7d1b6c35")
 
 
 class Advisory(Message):
     """Advice for the control room, as a CloudEvents 1.0 event."""
 
     specversion: Literal["1.0"] = Field(description="The CloudEvents version.")
-    id: str = Field(min_length=1, description="A function of the inputs: a repeat has the same id.")
+    id: str = Field(min_length=1, description="A digest of the advisory: a repeat has the same id.")
     source: str = Field(min_length=1, description="The deployment that gave the advice.")
     type: Literal["stormswitch.advisory.v1"] = Field(description="The kind of event, and its version.")
     time: Time = Field(description="When the advice was given.")
@@ -33,17 +32,11 @@ class Advisory(Message):
     data: AdvisoryData = Field(description="The plan, and its place in the storm's life cycle.")
 
 
-def event_id(source: str, identity: object) -> str:
-    """The same for equal identities on any machine. Use plain values, times and messages, but no sets."""
-    plain = to_jsonable_python([source, identity], inf_nan_mode="strings")
-    return str(uuid.uuid5(_NAMESPACE, json.dumps(plain, sort_keys=True, separators=(",", ":"))))
-
-
-def make_advisory(data: AdvisoryData, *, source: str, time: datetime, identity: object) -> Advisory:
-    """`identity` is whatever the advice was worked out from, and nothing that a repeat would change."""
+def make_advisory(data: AdvisoryData, *, source: str, time: datetime) -> Advisory:
+    digest = hashlib.sha256(data.to_bytes()).hexdigest()
     return Advisory(
         specversion="1.0",
-        id=event_id(source, identity),
+        id=str(uuid.uuid5(_NAMESPACE, source + format_time(time) + digest)),
         source=quote(source, safe="/:%"),  # CloudEvents wants a URI reference
         type=EVENT_TYPE,
         time=time,

@@ -10,6 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from adapters.messages.advisory import Advisory
 from adapters.messages.field import PeakField, VectorField
+from adapters.messages.magnetometer import MagnetometerSample
 from adapters.messages.plan.document import PlanDocument
 from adapters.messages.rejected import Rejected
 from adapters.messages.state import StateUpdate
@@ -46,6 +47,7 @@ class GeoelectricMap(Message):
 _MESSAGES: dict[str, Any] = {
     "state": StateUpdate | Annotated[list[StateUpdate], Field(min_length=1)],
     "field": VectorField | PeakField | GeoelectricMap,
+    "magnetometer": MagnetometerSample | Annotated[list[MagnetometerSample], Field(min_length=1)],
     "plan": PlanDocument,
     "advisory": Advisory,
     "rejected": Rejected,

@@ -12,22 +12,27 @@ from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 
 _VALUES_OF = {
-    "branch": ("status", "neutral_gic_a"),
-    "bus": ("load_mw", "load_mvar"),
-    "gen": ("p_mw", "in_service"),
+    "branch": ("status", "neutral_gic_a", "tap", "neutral_blocked"),
+    "bus": ("load_mw", "load_mvar", "vm_pu"),
+    "gen": ("p_mw", "in_service", "v_set_pu", "q_mvar", "regulating"),
+    "shunt": ("mvar",),
 }
 _VALUES = tuple(name for names in _VALUES_OF.values() for name in names)
-_NUMBERS = ("neutral_gic_a", "load_mw", "load_mvar", "p_mw")
+_NUMBERS = ("neutral_gic_a", "tap", "load_mw", "load_mvar", "vm_pu", "p_mw", "v_set_pu", "q_mvar", "mvar")
+_OF_A_NEUTRAL = ("neutral_gic_a", "neutral_blocked")
 _LARGEST = 500_000  # above any real reading, and below the 999999 that stands for "none" in some systems
 _REASONS_SHOWN = 5
 
 Reading = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST), NUMERIC]
+# Wide enough for any real setting, and narrow enough to refuse kV, percent or a tap's position.
+Ratio = Annotated[float, Field(ge=0.5, le=1.5), NUMERIC]
+Voltage = Annotated[float, Field(ge=0, le=2), NUMERIC]
 
 
 class StateUpdate(Incoming):
     """What SCADA says about one piece of equipment at one time."""
 
-    equipment: str = Field(description="An id such as bus:18, branch:16-19:1 or gen:47:1.")
+    equipment: str = Field(description="An id such as bus:18, branch:16-19:1, gen:47:1 or shunt:6:1.")
     time: Time = Field(description="The source's time. For each value, the newest wins.")
     quality: Annotated[Literal["good", "suspect", "bad"], ANY_CASE] = Field(
         "good", description="Unless good, the last good values stay and the equipment is not switched."
@@ -42,6 +47,13 @@ class StateUpdate(Incoming):
     load_mvar: Reading | None = Field(None, description="A bus's reactive load.")
     p_mw: Reading | None = Field(None, description="A generator's output.")
     in_service: bool | None = Field(None, description="Whether a generator is running.")
+    v_set_pu: Ratio | None = Field(None, description="A generator's set-point, at the bus it regulates.")
+    q_mvar: Reading | None = Field(None, description="A generator's reactive output.")
+    regulating: bool | None = Field(None, description="False for a generator that holds its q_mvar.")
+    vm_pu: Voltage | None = Field(None, description="A bus's voltage, to compare with the power flow.")
+    mvar: Reading | None = Field(None, description="A shunt's setting: Mvar at 1 pu, capacitive positive.")
+    tap: Ratio | None = Field(None, description="A transformer's ratio in per unit, at its from end.")
+    neutral_blocked: bool | None = Field(None, description="Whether a transformer's neutral blocker is in.")
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -122,9 +134,9 @@ def _update(value: object, grid: Grid, source: str) -> StateUpdate:
     equipment = grid.canonical_id(update.equipment)
     for name in update.values:
         if name not in _VALUES_OF[kind]:
-            raise InputError(f"{source}: {equipment} has no {name}, only {' and '.join(_VALUES_OF[kind])}")
-    if update.neutral_gic_a is not None and equipment not in grid.transformer_ids:
-        raise InputError(f"{source}: {equipment} is not a transformer, so it has no neutral_gic_a")
+            raise InputError(f"{source}: {equipment} has no {name}, only {', '.join(_VALUES_OF[kind])}")
+        if name in _OF_A_NEUTRAL and equipment not in grid.transformer_ids:
+            raise InputError(f"{source}: {equipment} is not a transformer, so it has no {name}")
     return update if equipment == update.equipment else update.model_copy(update={"equipment": equipment})
 
 

@@ -2,9 +2,9 @@
 
 from datetime import datetime, timedelta
 
-_LONGEST_BURST = 10  # settling times
-_IDLE_LOOK = timedelta(seconds=1)
-_LONGEST_BACK_OFF_SECONDS = 60
+_LONGEST_BURST = 10  # settling times, so that messages that never pause do not put a solve off
+_IDLE_LOOK = timedelta(seconds=1)  # with no message, only time can change anything
+_LONGEST_BACK_OFF_SECONDS = 60  # a storm's field changes by the minute
 
 
 class Pacing:

@@ -28,8 +28,9 @@ class AdviceSettings(_Section):
     lead_seconds: Delay = Field(1800, description="Decide this long before a forecast's start.")
     horizon_seconds: Period = Field(86400, description="A forecast counts from this long before its start.")
     patience_seconds: Delay = Field(
-        10, description="In present danger, wait no longer for a cheaper plan than one that sheds no load."
+        10, description="Under a forecast, publish the best list that holds after this long, and search on."
     )
+    playbook: bool = Field(True, description="While idle, keep advice ready for each storm level.")
     replace_if_saves: float = Field(
         0.1,
         ge=0,
@@ -49,7 +50,7 @@ class AdviceSettings(_Section):
         900, description="Renew the advice this often. It is valid for twice this plus the solver's budget."
     )
     field_stale_seconds: Period = Field(600, description="The field is stale when its newest is this old.")
-    state_stale_seconds: Period = Field(300, description="SCADA is stale when its newest value is this old.")
+    state_stale_seconds: Period = Field(300, description="SCADA is stale when half of it is this old.")
     future_seconds: Delay = Field(60, description="Refuse a message dated more than this far ahead.")
     neutral_tolerance_a: float = Field(
         15,

@@ -1,27 +1,33 @@
 """Everything that bears on the advice at one moment, and whether it differs materially from another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Literal
 
 import numpy as np
 
 from adapters.messages.advice import (
     AdvisoryData,
     Basis,
-    Change,
     FieldQuality,
     Inputs,
     NeutralGic,
     StateQuality,
 )
-from daemon.decision.job import Reason
+from adapters.messages.sources import FieldSource
+from daemon.decision.inputs.scada import same_topology
+from daemon.decision.ledger import Entry, target
 from daemon.decision.settings import AdviceSettings
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
 
-_SMALLEST_CHANGE_A = 1.0
+Reason = Literal["start", "topology", "field", "power", "quality", "restore", "renewal", "improve"]
+
+VOLTAGE_CHANGE_PU = 0.002  # of a set-point or a tap: well inside the margin that advice is planned to
+_MEASURED_CHANGE_PU = 0.01  # of a measured voltage, which only calls for a new comparison
+_SMALLEST_CHANGE_A = 1.0  # on a quiet day, any share of the GIC is noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +39,12 @@ class Situation:
     field_quality: FieldQuality
     inputs: Inputs
     neutral_gic: tuple[NeutralGic, ...]
-    to_restore: tuple[Change, ...]
+    to_restore: tuple[Entry, ...]
     may_restore: bool
     observed: tuple[Field, ...] = ()  # each is in `fields`, or covered by one that is
     holding_for: str = ""  # why nothing may be restored yet
+    field_sources: tuple[FieldSource, ...] = ()
+    unreadable: frozenset[str] = frozenset()  # the input topics that cannot be read in full
 
     @classmethod
     def behind(cls, data: AdvisoryData, problem: Problem) -> "Situation":
@@ -49,8 +57,9 @@ class Situation:
             field_quality=data.field_quality,
             inputs=data.inputs,
             neutral_gic=data.neutral_gic,
-            to_restore=data.to_restore,
+            to_restore=(*data.to_restore, *data.controls_to_restore),
             may_restore=data.phase == "restore",
+            field_sources=data.field_sources,
         )
 
     @property
@@ -65,26 +74,42 @@ class Situation:
         start = min((basis.valid_from for basis in self.forecasts if basis.valid_from), default=None)
         return None if start is None else start - timedelta(seconds=settings.lead_seconds)
 
+    def without(self, unreadable: frozenset[str]) -> "Situation":
+        """The same, if part of each of these input topics cannot be read."""
+        if unreadable <= {"outlook"}:  # an outlook that has gone dark bars restoration by itself
+            return replace(self, unreadable=unreadable)
+        state_lost = "state" in unreadable and self.state_quality == "live"
+        field_lost = "field" in unreadable and self.field_quality == "live"
+        return replace(
+            self,
+            state=replace(self.state, opened_by_advice=frozenset()),
+            state_quality="stale" if state_lost else self.state_quality,
+            field_quality="stale" if field_lost else self.field_quality,
+            may_restore=False,
+            holding_for="part of an input topic cannot be read",
+            unreadable=unreadable,
+        )
+
     def change_since(self, old: "Situation", settings: AdviceSettings, now: datetime) -> Reason | None:
         """Any material change but that of the field's strength, which takes a GIC solve to judge."""
-        state, was = self.state, old.state
-        if (state.closed != was.closed).any() or (state.in_service != was.in_service).any():
+        if not same_topology(self.state, old.state):
             return "topology"
         if self._alarm(settings, now) != old._alarm(settings, now):
             return "field"
-        if (
-            (self.state_quality, self.field_quality) != (old.state_quality, old.field_quality)
-            or state.doubtful != was.doubtful
-            or self._disagreeing - old._disagreeing  # a meter that comes back into line can wait
-        ):
+        if self.doubts != old.doubts or self._concerns - old._concerns:  # a concern that ends can wait
             return "quality"
-        load_mw = state.load_mw - was.load_mw
-        moves = np.r_[load_mw, load_mw.sum(), state.load_mvar - was.load_mvar, state.p_mw - was.p_mw]
-        if np.abs(moves).max() > settings.power_change_mw:
-            return "power"
-        if self.may_restore != old.may_restore or self._changes_made != old._changes_made:
+        if self.may_restore != old.may_restore or self.steps_taken != old.steps_taken:
             return "restore"
-        return None
+        return "power" if drifted(self.state, old.state, settings) else None
+
+    @property
+    def doubts(self) -> tuple[object, ...]:
+        """How far the inputs can be trusted."""
+        return self.state_quality, self.field_quality, self.state.doubtful, self.unreadable
+
+    @property
+    def steps_taken(self) -> set[tuple[str, str, float]]:
+        return {(entry.action, entry.equipment, target(entry)) for entry in self.to_restore}
 
     def _alarm(self, settings: AdviceSettings, now: datetime) -> tuple[set[str | None], datetime | None]:
         """A renewed or extended forecast is not a new alarm."""
@@ -92,12 +117,26 @@ class Situation:
         return {basis.level for basis in self.forecasts}, None if decide_by is None else max(decide_by, now)
 
     @property
-    def _disagreeing(self) -> set[str]:
-        return {meter.equipment for meter in self.neutral_gic if meter.disagrees}
+    def _concerns(self) -> set[str]:
+        meters = {meter.equipment for meter in self.neutral_gic if meter.disagrees}
+        return meters | {concern for source in self.field_sources for concern in source.concerns}
 
-    @property
-    def _changes_made(self) -> set[tuple[str, float | None]]:
-        return {(change.equipment, change.to_mw) for change in self.to_restore}
+
+def drifted(state: GridState, was: GridState, settings: AdviceSettings) -> bool:
+    """Whether loads, outputs or the controls of voltage have moved materially."""
+    load_mw = state.load_mw - was.load_mw
+    powers = (
+        *(load_mw, [load_mw.sum()], state.load_mvar - was.load_mvar, state.p_mw - was.p_mw),
+        *(state.shunt_mvar - was.shunt_mvar, (state.q_mvar - was.q_mvar)[~state.regulating]),
+    )
+    ratios = np.r_[state.v_set_pu - was.v_set_pu, state.tap - was.tap]
+    measured = np.isfinite(state.vm_pu)
+    return bool(
+        np.abs(np.concatenate(powers)).max() > settings.power_change_mw
+        or np.abs(ratios).max(initial=0) > VOLTAGE_CHANGE_PU
+        or (state.regulating != was.regulating).any()
+        or not np.allclose(state.vm_pu[measured], was.vm_pu[measured], rtol=0, atol=_MEASURED_CHANGE_PU)
+    )
 
 
 def exceeds(gic_a: Floats, other_a: Floats, settings: AdviceSettings) -> bool:

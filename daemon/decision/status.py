@@ -3,9 +3,15 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from adapters.messages.advice import Change, FieldQuality, HotSpot, NeutralGic, Phase, StateQuality
+from adapters.messages.advice import FieldQuality, HotSpot, NeutralGic, Phase, StateQuality
 from adapters.messages.advisory import Advisory
 from adapters.swpc.outlook import Outlook
+from adapters.messages.sources import FieldSource
+from daemon.decision.in_force import InForce
+from daemon.decision.ledger import Entry
+from daemon.decision.phases import Facts, next_phase
+from daemon.decision.playbook import Playbook
+from daemon.decision.store import InputStore
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field
 from optimizer.model.plan import Plan
@@ -38,4 +44,52 @@ class Status:
     hot_spot_c: Floats | None  # by transformer
     hot_spots: tuple[HotSpot, ...]  # those nearest their limits, worst first
     neutral_gic: tuple[NeutralGic, ...]
-    to_restore: tuple[Change, ...]
+    to_restore: tuple[Entry, ...]
+    field_sources: tuple[FieldSource, ...] = ()
+    playbook: Playbook | None = None  # until the first part of it is ready
+
+
+def status_of(
+    store: InputStore,
+    in_force: InForce,
+    now: datetime,
+    *,
+    solving: bool,
+    failure: str | None,
+    playbook: Playbook | None,
+) -> Status:
+    advisory, plan, situation = in_force.advisory, in_force.plan, in_force.situation(now)
+    facts = Facts(
+        field_live=situation.field_quality == "live",
+        outstanding=bool(situation.to_restore),
+        may_restore=situation.may_restore,
+        expired=advisory is None or now >= advisory.data.valid_until,
+        unanswered=failure is not None or in_force.storm_unanswered(situation),
+    )
+    return Status(
+        time=now,
+        phase=next_phase(advisory.data.phase if advisory else "unknown", "inputs", facts),
+        advisory=advisory,
+        plan=plan,
+        advisory_valid=not facts.expired
+        and plan is not None
+        and store.scada.has_topology_of(plan.problem.state),
+        solving=solving,
+        failure=failure,
+        state=situation.state,
+        state_quality=situation.state_quality,
+        state_time=situation.inputs.state.time,
+        field_quality=situation.field_quality,
+        field_time=situation.inputs.field.time,
+        field=store.observation[1] if store.observation else None,
+        planning_v_per_km=max((field.peak_v_per_km for field in situation.fields), default=None),
+        forecasts=len(store.forecasts.in_force(now)),
+        outlook=store.forecasts.outlook,
+        gic_a=store.hot_spots.gic_a,
+        hot_spot_c=store.hot_spots.temperature_c(now),
+        hot_spots=store.hot_spots.worst(now, store.worst_gic_a(situation.fields, situation.state)[0]),
+        neutral_gic=situation.neutral_gic,
+        to_restore=situation.to_restore,
+        field_sources=situation.field_sources,
+        playbook=playbook,
+    )

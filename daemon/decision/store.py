@@ -87,13 +87,7 @@ class InputStore:
             self._heat(self.scada.switched_at)
 
     def state_quality(self, now: datetime) -> StateQuality:
-        if self.scada.time is None:
-            return "case_file"
-        return (
-            "stale"
-            if (now - self.scada.time).total_seconds() > self._settings.state_stale_seconds
-            else "live"
-        )
+        return self.scada.quality(now, self._settings.state_stale_seconds)
 
     def field_quality(self, now: datetime) -> FieldQuality:
         if self.observation is None:

@@ -25,6 +25,7 @@ class View:
     active: bool  # False on a standby
     broker_up: bool
     synthetic: bool = False
+    fault: str | None = None  # an access right that this instance lacks
 
 
 def describe(view: View, drawing: Drawing) -> dict[str, Any]:

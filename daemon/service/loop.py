@@ -13,12 +13,12 @@ from adapters.messages.advisory import Advisory
 from adapters.swpc.poller import Poller
 from daemon.config.sections import Config
 from daemon.decision.advisor import Advisor
-from daemon.decision.job import Job
+from daemon.decision.jobs import AdviceJob, Job, in_background
 from daemon.page.view import View
 from daemon.service.monitoring.metrics import Metrics
 from daemon.service.publication import Publication
 from daemon.service.routing import Router
-from daemon.service.solver.process import Said
+from daemon.service.solver.process import SolverMessage
 from daemon.service.solver.supervisor import Finished, Supervisor
 from daemon.service.transport.intake import Arrived, CaughtUp, Intake, Probed
 from daemon.service.transport.leadership import Attempted, Leadership, Leading
@@ -45,7 +45,7 @@ class Tick:
     """Time has passed: inputs may have gone stale, forecasts expired, or advice be due for renewal."""
 
 
-Event = Arrived | CaughtUp | Probed | Leading | Attempted | Said | Tick
+Event = Arrived | CaughtUp | Probed | Leading | Attempted | SolverMessage | Tick
 
 
 def source_of(config: Config) -> str:
@@ -123,7 +123,8 @@ class Loop:
     def _seconds_to_wait(self) -> float:
         now = datetime.now(UTC)
         waits = [_LONGEST_WAIT_SECONDS, self._solver.seconds_to_deadline()]
-        if self._may_solve() and (due := self._advisor.due(now)):
+        running = self._solver.job is not None and self._solver.job is not self._dropped
+        if (running or self._may_solve()) and (due := self._advisor.due(now)):
             waits.append((due - now).total_seconds())
         if self._view_is_behind:
             waits.append(self._viewed + _VIEW_SECONDS - time.monotonic())
@@ -138,10 +139,13 @@ class Loop:
                 self.intake.taken()
             case Probed(lag):
                 self._on_probed(lag)
+                if lag is not None:
+                    self._advisor.on_unreadable(event.unreadable, datetime.now(UTC))
             case CaughtUp(request):
                 if not self._ready:
                     log.info("caught_up")
                 self._ready = True
+                self._advisor.number_after(event.sequence_floor)
                 self.leadership.wake()
                 if self._awaited is not None and request >= self._awaited:
                     self._set_active(True)
@@ -154,7 +158,7 @@ class Loop:
                 self._publication.attempted(advisory, sent=sent)
                 if not sent:
                     self.metrics.publish_failures.labels("advisories").inc()
-            case Said():
+            case SolverMessage():
                 self._on_finished(self._solver.hear(event))
             case Tick():
                 self._advisor.tick(datetime.now(UTC))
@@ -184,24 +188,28 @@ class Loop:
         if advisory := self._publication.next_to_send(now, active=self._active):
             self.leadership.publish(advisory)
         if job := self._solver.job:
-            self._solver.mark_obsolete(job is self._dropped or self._advisor.is_obsolete(job))
+            if job is self._dropped or self._advisor.wants_interrupt(now):
+                self._solver.interrupt()
         elif self._may_solve() and (job := self._advisor.next_job(now)):
-            log.info("solve_started", job=job.number, reason=job.reason)
-            self._solver.submit(job)
+            number = self._solver.submit(job)
+            reason = job.reason if isinstance(job, AdviceJob) else type(job).__name__
+            log.info("background_started" if in_background(job) else "solve_started", job=number, reason=reason)
             self._view_is_behind = True
 
     def _on_finished(self, finished: Finished | None) -> None:
         if finished is None:
             return
         job = finished.job
-        self.metrics.count_solve(finished)
-        log.info("solve_ended", job=job.number, outcome=finished.outcome, seconds=round(finished.seconds, 3))
+        if not in_background(job):
+            self.metrics.count_solve(finished)
+        event = "background_ended" if in_background(job) else "solve_ended"
+        log.info(event, job=finished.number, outcome=finished.outcome, seconds=round(finished.seconds, 3))
         if finished.outcome == "obsolete":
             self._advisor.on_abandoned(job)
-        elif finished.result is None:
+        elif finished.answer is None:
             self._advisor.on_failed(job, _FAILURES[finished.outcome], datetime.now(UTC))
-        elif advisory := self._advisor.on_solved(job, finished.result, datetime.now(UTC)):
-            self._field_arrived = job.field_arrived
+        elif advisory := self._advisor.on_solved(job, finished.answer, datetime.now(UTC)):
+            self._field_arrived = job.field_arrived if isinstance(job, AdviceJob) else None
             self._publication.made(advisory)
 
     def _on_advisory(self, advisory: Advisory) -> None:
@@ -223,8 +231,10 @@ class Loop:
 
     def _refresh_view(self) -> None:
         status = self._advisor.status(datetime.now(UTC))
+        fault = self.leadership.fault
+        ready = self._ready and not fault
         self.view = View(
-            status, self._publication.recent, self._ready, self._active, self._broker_up, self._synthetic
+            status, self._publication.recent, ready, self._active, self._broker_up, self._synthetic, fault
         )
         self._viewed = time.monotonic()
         self._view_is_behind = False

@@ -19,7 +19,7 @@ from prometheus_client import (
 from daemon.config.kafka import Topics
 from daemon.config.sections import SolverSection
 from daemon.service.monitoring.storm_metrics import STATUSES
-from daemon.service.solver.supervisor import Finished, Outcome
+from daemon.service.solver.supervisor import Finished, Ending
 
 CONSUMED = ("state", "field", "outlook", "advisories")
 _BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 30, 60, 120, 300)
@@ -37,7 +37,7 @@ class Metrics:
         self.rejected = counter(
             "rejected", "Records refused.", topic=CONSUMED, reason=("invalid", "unusable", "internal")
         )
-        self._solves = counter("solves", "Solves, by how they ended.", outcome=get_args(Outcome))
+        self._solves = counter("solves", "Solves, by how they ended.", outcome=get_args(Ending))
         self._overruns = counter("budget_overruns", "Solves that the daemon had to end, or that ended late.")
         self.solver_restarts = counter("solver_restarts", "Solver processes replaced.")
         self.advisories = counter("advisories", "Advisories that the broker acknowledged.", status=STATUSES)

@@ -7,6 +7,9 @@ from typing import Any
 
 from optimizer.model.grid import Grid
 
+INTERRUPT = "interrupt"
+"""Sent in place of a job. It is the only thing that is ever sent while one runs."""
+
 
 class Channel:
     """Both ends hold the grid, so it is not sent again, and the planner knows it for the same one."""

@@ -16,7 +16,7 @@ def main() -> None:
     _die_with_the_daemon()
     os.nice(_NICENESS)
 
-    from daemon.service.solver.channel import Channel
+    from daemon.service.solver.channel import INTERRUPT, Channel
     from optimizer.planner import Planner
 
     connection = Connection(int(sys.argv[1]))
@@ -25,11 +25,13 @@ def main() -> None:
         grid, cores = connection.recv()
         channel = Channel(connection, grid)
         with Planner(cores=cores) as planner:
+            planner.prepare(grid)
             channel.send(("ready", None))
             while True:
-                job = channel.receive()
+                if (job := channel.receive()) == INTERRUPT:
+                    continue
                 try:
-                    result = job.run(planner, lambda better: channel.send(("better", better)))
+                    result = job.run(planner, lambda better: channel.send(("better", better)), connection.poll)
                 except Exception:
                     channel.send(("error", traceback.format_exc()))
                 else:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 
 import structlog
 
-from daemon.decision.job import Job
+from daemon.decision.jobs import Job
 from daemon.service.solver.channel import Channel
 from optimizer.model.grid import Grid
 
@@ -23,16 +23,16 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Said:
+class SolverMessage:
     process: "SolverProcess"
     kind: Literal["ready", "better", "done", "error", "gone"]
-    value: Any = None  # a Result, or for an error its traceback
+    value: Any = None  # an Answer, or for an error its traceback
 
 
 class SolverProcess:
     """Make it on a thread that outlives it: Linux ends the process when the thread that started it ends."""
 
-    def __init__(self, grid: Grid, cores: int | None, post: Callable[[Said], None]) -> None:
+    def __init__(self, grid: Grid, cores: int | None, post: Callable[[SolverMessage], None]) -> None:
         ours, theirs = Pipe()
         with theirs:
             self._process = subprocess.Popen(
@@ -47,15 +47,15 @@ class SolverProcess:
                 },
             )
         self.pid = self._process.pid
-        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self._outgoing: SimpleQueue[Job | str | None] = SimpleQueue()
         threading.Thread(target=self._relay_output, name="solver output", daemon=True).start()
         # A thread does the sending too, since a process that hangs takes nothing from its socket.
         threading.Thread(
             target=self._talk, args=(ours, grid, cores, post), name="solver", daemon=True
         ).start()
 
-    def submit(self, job: Job) -> None:
-        self._jobs.put(job)
+    def send(self, value: Job | str) -> None:
+        self._outgoing.put(value)
 
     def exit_status(self) -> int | None:
         return self._process.poll()
@@ -63,7 +63,7 @@ class SolverProcess:
     def kill(self) -> None:
         with suppress(ProcessLookupError, PermissionError):  # macOS refuses a group that has only zombies
             os.killpg(self.pid, signal.SIGKILL)
-        self._jobs.put(None)
+        self._outgoing.put(None)
         self._process.wait()
         assert self._process.stdin is not None
         self._process.stdin.close()
@@ -76,17 +76,19 @@ class SolverProcess:
                 log.warning("solver_output", text=line.decode(errors="replace").rstrip())
 
     def _talk(
-        self, connection: Connection, grid: Grid, cores: int | None, post: Callable[[Said], None]
+        self, connection: Connection, grid: Grid, cores: int | None, post: Callable[[SolverMessage], None]
     ) -> None:
         channel = Channel(connection, grid)
         try:
             with connection, suppress(EOFError, OSError):
                 connection.send((grid, cores))
-                post(Said(self, *channel.receive()))
-                while job := self._jobs.get():
-                    channel.send(job)
-                    while (said := Said(self, *channel.receive())).kind == "better":
-                        post(said)
-                    post(said)
+                threading.Thread(target=self._send_all, args=[channel], name="solver jobs", daemon=True).start()
+                while True:
+                    post(SolverMessage(self, *channel.receive()))
         finally:
-            post(Said(self, "gone"))
+            post(SolverMessage(self, "gone"))
+
+    def _send_all(self, channel: Channel) -> None:
+        with suppress(OSError):
+            while value := self._outgoing.get():
+                channel.send(value)

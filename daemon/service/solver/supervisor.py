@@ -7,19 +7,20 @@ from typing import Literal
 
 import structlog
 
-from daemon.decision.job import Job, Result
-from daemon.service.solver.process import Said, SolverProcess
+from daemon.decision.jobs import Answer, Job, Result
+from daemon.service.solver.channel import INTERRUPT
+from daemon.service.solver.process import SolverMessage, SolverProcess
 from optimizer.model.grid import Grid
 
-Outcome = Literal["done", "deadline", "crashed", "error", "obsolete"]
+Ending = Literal["done", "deadline", "crashed", "error", "obsolete"]
 
-_START_SECONDS = 120.0
+_START_SECONDS = 120.0  # the first start of an installation compiles the power flow
 _RESTART_SECONDS = 1.0  # the least time between two starts
 # The budget may be overrun by 1 s or 5%, and publishing needs a part of that.
 _GRACE_SECONDS, _GRACE_SHARE = 0.8, 0.04
-_EMPTY_HANDED_SECONDS = 3.0  # with no plan to publish, a late one is better than none
+_NO_ANSWER_SECONDS = 10.0  # with no plan to publish, a late one is better than none
 _LAST_WORD_SECONDS = 0.2  # a late first plan is followed at once by the end, which keeps the process warm
-_OBSOLETE_SECONDS = 2.0  # about what a new process takes to start, so a solve this near its end may finish
+_INTERRUPT_SECONDS = 8.0  # about what a new process takes to start and to rebuild its caches
 
 log = structlog.get_logger()
 
@@ -27,42 +28,48 @@ log = structlog.get_logger()
 @dataclass(frozen=True)
 class Finished:
     job: Job
-    outcome: Outcome
-    result: Result | None  # unless the outcome is "done", the best verified one so far
+    number: int
+    outcome: Ending
+    answer: Answer | None  # unless the outcome is "done", the best verified one so far
     seconds: float
+
+    @property
+    def result(self) -> Result | None:
+        return self.answer if isinstance(self.answer, Result) else None
 
 
 @dataclass
 class _Solve:
     job: Job
     started: float
-    best: Result | None = None
+    best: Answer | None = None
     first_result: float | None = None
-    obsolete_since: float | None = None
+    interrupted: float | None = None
 
     @property
     def deadline(self) -> float:
         budget = self.job.budget_seconds
         deadline = self.started + budget + max(_GRACE_SECONDS, _GRACE_SHARE * budget)
         if self.first_result is None:
-            deadline += _EMPTY_HANDED_SECONDS
+            deadline += _NO_ANSWER_SECONDS
         else:
             deadline = max(deadline, self.first_result + _LAST_WORD_SECONDS)
-        if self.obsolete_since is not None:
-            deadline = min(deadline, self.obsolete_since + _OBSOLETE_SECONDS)
+        if self.interrupted is not None:
+            deadline = min(deadline, self.interrupted + _INTERRUPT_SECONDS)
         return deadline
 
 
 class Supervisor:
-    """For the loop's thread, which passes each `Said` back to `hear` and calls `check` on every turn."""
+    """For the loop's thread, which passes each `SolverMessage` back to `hear` and calls `check` on every turn."""
 
     def __init__(
-        self, grid: Grid, cores: int | None, post: Callable[[Said], None], on_restart: Callable[[], None]
+        self, grid: Grid, cores: int | None, post: Callable[[SolverMessage], None], on_restart: Callable[[], None]
     ) -> None:
         self._grid, self._cores, self._post, self._on_restart = grid, cores, post, on_restart
         self._process: SolverProcess | None = None
         self._launched = -_RESTART_SECONDS
         self._ready = False
+        self._jobs = 0
         self._solve: _Solve | None = None
 
     @property
@@ -77,37 +84,40 @@ class Supervisor:
     def job(self) -> Job | None:
         return self._solve.job if self._solve else None
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: Job) -> int:
+        """Returns the job's number, for the log."""
         assert self._process is not None
         self._solve = _Solve(job, time.monotonic())
-        self._process.submit(job)
+        self._process.send(job)
+        self._jobs += 1
+        return self._jobs
 
-    def mark_obsolete(self, obsolete: bool) -> None:
-        if self._solve is not None:
-            self._solve.obsolete_since = (
-                (self._solve.obsolete_since or time.monotonic()) if obsolete else None
-            )
+    def interrupt(self) -> None:
+        """Asks the job to end with the best that it has. The process is replaced only if it does not."""
+        if self._process is not None and self._solve is not None and self._solve.interrupted is None:
+            self._solve.interrupted = time.monotonic()
+            self._process.send(INTERRUPT)
 
     def seconds_to_deadline(self) -> float | None:
         return self._solve.deadline - time.monotonic() if self._solve else None
 
-    def hear(self, said: Said) -> Finished | None:
-        if said.process is not self._process:
+    def hear(self, message: SolverMessage) -> Finished | None:
+        if message.process is not self._process:
             return None
-        if said.kind == "ready":
+        if message.kind == "ready":
             self._ready = True
             log.info("solver_ready", pid=self.pid)
-        elif said.kind == "gone":
+        elif message.kind == "gone":
             return self._replace("crashed")
-        elif said.kind == "error":
-            log.error("solver_raised", exception=said.value)
+        elif message.kind == "error":
+            log.error("solver_raised", exception=message.value)
             return self._replace("error")  # the planner may be left half way through something
         elif self._solve is not None:
-            self._solve.best = said.value
+            self._solve.best = message.value
             self._solve.first_result = self._solve.first_result or time.monotonic()
-            if said.kind == "done":
+            if message.kind == "done":
                 return self._finish("done")
-            log.debug("solve_improved", job=self._solve.job.number, cost=said.value.plan.cost)
+            log.debug("solve_improved", job=self._jobs, cost=message.value.plan.cost)
         return None
 
     def check(self) -> Finished | None:
@@ -118,7 +128,7 @@ class Supervisor:
                 self._process = SolverProcess(self._grid, self._cores, self._post)
         elif self._solve is not None:
             if now >= self._solve.deadline:
-                return self._replace("deadline" if self._solve.obsolete_since is None else "obsolete")
+                return self._replace("deadline" if self._solve.interrupted is None else "obsolete")
         elif self._process.exit_status() is not None:
             return self._replace("crashed")
         elif not self._ready and now - self._launched > _START_SECONDS:
@@ -130,7 +140,7 @@ class Supervisor:
         if process is not None:
             process.kill()
 
-    def _replace(self, outcome: Outcome) -> Finished | None:
+    def _replace(self, outcome: Ending) -> Finished | None:
         process = self._process
         assert process is not None
         self.close()
@@ -139,6 +149,6 @@ class Supervisor:
         level("solver_replaced", cause=outcome, pid=process.pid, exit_status=process.exit_status())
         return self._finish(outcome)
 
-    def _finish(self, outcome: Outcome) -> Finished | None:
+    def _finish(self, outcome: Ending) -> Finished | None:
         solve, self._solve = self._solve, None
-        return Finished(solve.job, outcome, solve.best, time.monotonic() - solve.started) if solve else None
+        return solve and Finished(solve.job, self._jobs, outcome, solve.best, time.monotonic() - solve.started)
