@@ -92,7 +92,8 @@ class NeutralGic(Message):
     modelled_a: float | None = Field(description="Toward earth; null with no field near that time.")
     disagrees: bool = Field(description="Whether their sizes differ by more than the tolerance.")
     fault: str | None = Field(
-        None, description="What the fit found: reversed, magnitude_only, offset, clipped, stuck or unexplained."
+        None,
+        description="What the fit found: reversed, magnitude_only, offset, clipped, stuck or unexplained.",
     )
 
 

@@ -62,7 +62,9 @@ class Advisor:
         self._settings = settings = settings or AdviceSettings()
         outlook = outlook or OutlookSettings()
         # Making a problem checks the equipment that the policy and the curves name.
-        template = Problem(grid, GridState.of_case(grid), (UNIT_FIELD,), policy or Policy(), heating or Heating())
+        template = Problem(
+            grid, GridState.of_case(grid), (UNIT_FIELD,), policy or Policy(), heating or Heating()
+        )
         self._operator = template.policy.name == "operator"
         self._store = store = InputStore(
             grid,
@@ -76,7 +78,9 @@ class Advisor:
         self._keeper = None
         if self._operator and settings.playbook:
             self._keeper = PlaybookKeeper(template, outlook, settings, budget_seconds, gap)
-        self._scheduler = Scheduler(store, self._in_force, self._keeper, template, settings, budget_seconds, gap)
+        self._scheduler = Scheduler(
+            store, self._in_force, self._keeper, template, settings, budget_seconds, gap
+        )
         self._pacing = self._scheduler.pacing
         self._composer = Composer(store, self._in_force, settings, source, budget_seconds)
         self._budget_seconds = budget_seconds
@@ -135,6 +139,12 @@ class Advisor:
         """The input topics that have a partition which cannot be read."""
         if topics != self._in_force.unreadable:
             self._in_force.unreadable = topics
+            self._pacing.note(now, pressing=False)
+
+    def on_input_warnings(self, feed: str, warnings: tuple[str, ...], now: datetime) -> None:
+        """What is wrong with a feed at present, for the advisories and the page."""
+        if warnings != self._in_force.notices.get(feed, ()):
+            self._in_force.notices[feed] = warnings
             self._pacing.note(now, pressing=False)
 
     def number_after(self, sequence: int) -> None:
@@ -252,13 +262,19 @@ class Advisor:
             return None
         self._held_back = False
         standing = in_force.standing
-        sheds_more = plan.shed_mw > (standing.shed_mw if standing else 0.0) * (1 + self._settings.replace_if_saves)
-        if self._operator and (result.provisional or (sheds_more and job.reason != "improve" and not result.searched)):
+        sheds_more = plan.shed_mw > (standing.shed_mw if standing else 0.0) * (
+            1 + self._settings.replace_if_saves
+        )
+        if self._operator and (
+            result.provisional or (sheds_more and job.reason != "improve" and not result.searched)
+        ):
             scheduler.improvement.allow(self._budget_seconds - seconds)
         elif result.searched or plan.status == "no_action" or result.restoring:
             scheduler.improvement.allow(0.0)
         result = replace(result, plan=scheduler.background.with_report(plan, now))
-        advisory = self._composer.compose(result, then, now, grown=grown, searching=scheduler.improvement.wanted)
+        advisory = self._composer.compose(
+            result, then, now, grown=grown, searching=scheduler.improvement.wanted
+        )
         in_force.adopt(advisory, result.plan, then)
         return advisory
 

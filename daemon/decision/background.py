@@ -74,7 +74,7 @@ class Background:
             and same_topology(plan.problem.state, state)
         ):
             return ScreenJob(plan, self._seconds)
-        return self.keeper and self.keeper.next_job(state, now)
+        return self.keeper.next_job(state, now) if self.keeper else None
 
     def take_report(self, job: ScreenJob, plan: Plan | None, now: datetime) -> None:
         """`plan` is None if the screen failed, and then it is not tried again for the same advice."""

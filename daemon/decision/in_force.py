@@ -24,6 +24,7 @@ class InForce:
         self.answered: Situation | None = None  # what it is an answer to
         self.standing: Plan | None = None  # the last that had anything to say about the storm
         self.unreadable: frozenset[str] = frozenset()  # the input topics that cannot be read in full
+        self.notices: dict[str, tuple[str, ...]] = {}  # what is wrong with each feed, by its name
 
     def adopt(self, advisory: Advisory, plan: Plan | None, answered: Situation | None) -> None:
         """The one way in for an advisory, just made or read back, so that a restart changes nothing."""
@@ -72,14 +73,17 @@ class InForce:
     def retract(self, published: Advisory | None) -> None:
         self.advisory, self.answered = published, None
         self.plan = None if published is None else self._plan_of(published)
-        self._store.ledger.await_only(published and published.data)
+        self._store.ledger.await_only(published.data if published else None)
 
     def situation(self, now: datetime) -> Situation:
         """The inputs as they are now."""
         store = self._store
         if self.standing is not None:
-            store.advised_closed = follow(self._template.grid, store.scada.snapshot(), self.standing.steps).closed
-        situation = store.situation(now).without(self.unreadable)
+            store.advised_closed = follow(
+                self._template.grid, store.scada.snapshot(), self.standing.steps
+            ).closed
+        notices = tuple(text for texts in self.notices.values() for text in texts)
+        situation = replace(store.situation(now), notices=notices).without(self.unreadable)
         if situation.fields or not situation.to_restore or self.plan is None or self.advisory is None:
             return situation
         # The forecast that was acted on has ended, and nothing says what the field is now.
@@ -92,7 +96,9 @@ class InForce:
         if advisory is None or answered is None:
             return "start"
         reason = situation.change_since(answered, self._settings, now)
-        if reason != "topology" and (self.stronger(situation, answered) or self.stronger(answered, situation)):
+        if reason != "topology" and (
+            self.stronger(situation, answered) or self.stronger(answered, situation)
+        ):
             return "field"
         return reason or ("renewal" if self.needs_renewal(now) else None)
 
@@ -140,7 +146,9 @@ class InForce:
         observed_a = self._store.worst_gic_a(situation.observed, situation.state)
         if (observed_a <= SLIGHT * self._store.cutoff_a).all():
             return False
-        return True if (observed_a >= self._store.worst_gic_a(situation.fields, situation.state)).all() else None
+        return (
+            True if (observed_a >= self._store.worst_gic_a(situation.fields, situation.state)).all() else None
+        )
 
     def _plan_of(self, advisory: Advisory) -> Plan | None:
         try:

@@ -106,7 +106,9 @@ class AdviceJob:
         interrupted: Interrupted,
     ) -> Result:
         problem = self.problem
-        urgent = self.urgent and not (self.observed and holds(planner, replace(problem, fields=self.observed)))
+        urgent = self.urgent and not (
+            self.observed and holds(planner, replace(problem, fields=self.observed))
+        )
         releasing = self._releases(planner, ())
 
         def result(plan: Plan, *, searched: bool, provisional: bool) -> Result:

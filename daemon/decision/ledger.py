@@ -145,7 +145,9 @@ class Ledger:
 
     @property
     def _moves(self) -> list[Change]:
-        return [entry for entry in self._done.values() if isinstance(entry, Change) and entry.action != "open"]
+        return [
+            entry for entry in self._done.values() if isinstance(entry, Change) and entry.action != "open"
+        ]
 
     def _keyed(self, entries: Iterable[Entry]) -> Entries:
         """A new case file may lack some of what an old advisory names."""

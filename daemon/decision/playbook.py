@@ -15,7 +15,7 @@ from optimizer.model.plan import Plan
 from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.model.state import GridState
 
-STORM_LEVELS = tuple(level for level in Level if level is not Level.G0)
+STORM_LEVELS: tuple[Level, ...] = tuple(level for level in Level if level is not Level.G0)
 UNIT_FIELD = Field.uniform(1.0)
 
 _DRIFT_SECONDS = 60.0  # loads never stand still, so they call for a recheck no more often than this

@@ -56,7 +56,9 @@ class Scheduler:
         job: Job | None = None
         # Loads may move faster than they can be rechecked, so other work gets every second turn.
         advised_last = self._last is not None and not in_background(self._last.job)
-        if self._operator and (reason is None or (reason == "power" and advised_last and not self._unchecked)):
+        if self._operator and (
+            reason is None or (reason == "power" and advised_last and not self._unchecked)
+        ):
             if self.improvement.wanted and situation.fields:
                 job = self.improvement.job(self._advice_job("improve", situation, now))
             else:
@@ -67,7 +69,7 @@ class Scheduler:
             self._unchecked = None
         if reason is None or (job and not in_background(job)):
             self.field_arrived = None
-        self.running = job and Running(job, situation, now, protected)
+        self.running = Running(job, situation, now, protected) if job else None
         return job
 
     def wants_interrupt(self, situation: Situation, now: datetime) -> bool:

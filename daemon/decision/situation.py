@@ -45,6 +45,7 @@ class Situation:
     holding_for: str = ""  # why nothing may be restored yet
     field_sources: tuple[FieldSource, ...] = ()
     unreadable: frozenset[str] = frozenset()  # the input topics that cannot be read in full
+    notices: tuple[str, ...] = ()  # what the feeds say is wrong with them
 
     @classmethod
     def behind(cls, data: AdvisoryData, problem: Problem) -> "Situation":
@@ -105,7 +106,7 @@ class Situation:
     @property
     def doubts(self) -> tuple[object, ...]:
         """How far the inputs can be trusted."""
-        return self.state_quality, self.field_quality, self.state.doubtful, self.unreadable
+        return self.state_quality, self.field_quality, self.state.doubtful, self.unreadable, self.notices
 
     @property
     def steps_taken(self) -> set[tuple[str, str, float]]:

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from adapters.messages.advice import FieldQuality, HotSpot, NeutralGic, Phase, StateQuality
 from adapters.messages.advisory import Advisory
-from adapters.swpc.outlook import Outlook
 from adapters.messages.sources import FieldSource
+from adapters.swpc.outlook import Outlook
 from daemon.decision.in_force import InForce
 from daemon.decision.ledger import Entry
 from daemon.decision.phases import Facts, next_phase
@@ -46,6 +46,7 @@ class Status:
     neutral_gic: tuple[NeutralGic, ...]
     to_restore: tuple[Entry, ...]
     field_sources: tuple[FieldSource, ...] = ()
+    notices: tuple[str, ...] = ()  # what the feeds say is wrong with them
     playbook: Playbook | None = None  # until the first part of it is ready
 
 
@@ -91,5 +92,6 @@ def status_of(
         neutral_gic=situation.neutral_gic,
         to_restore=situation.to_restore,
         field_sources=situation.field_sources,
+        notices=situation.notices,
         playbook=playbook,
     )

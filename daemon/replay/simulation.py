@@ -13,7 +13,7 @@ from adapters.messages.advisory import Advisory
 from adapters.messages.field import FieldMessage
 from adapters.storms.record import Storm
 from daemon.decision.advisor import Advisor
-from daemon.decision.job import ANY_GAP, Job, Result
+from daemon.decision.jobs import AdviceJob, Result
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from daemon.replay.control_room import ControlRoom
 from daemon.replay.course import Course, Moment
@@ -109,7 +109,7 @@ class _Simulation:
             source="/stormswitch/replay",
             policy=scenario.policy,
             heating=scenario.heating,
-            settings=scenario.settings.model_copy(update={"settle_seconds": 0.0}),
+            settings=scenario.settings.model_copy(update={"settle_seconds": 0.0, "playbook": False}),
             hotspot=scenario.hotspot,
             budget_seconds=scenario.budget_seconds,
             gap=scenario.gap,
@@ -121,7 +121,7 @@ class _Simulation:
         for course in (self._advised, self._idle):
             course.operate(self._normal, self._normal_point)
         self._advisory: Advisory | None = None
-        self._solved: tuple[Job, Result] | None = None
+        self._solved: tuple[AdviceJob, Result] | None = None
         self._target = self._normal.closed
         self._said: list[Said] = []
         self._withheld: list[str] = []
@@ -181,7 +181,7 @@ class _Simulation:
         policy = Policy(max_actions=0, n1="off")
         problem = Problem(scenario.grid, state, (Field.uniform(0, 0),), policy, scenario.heating)
         point = self._planner.plan(
-            problem, budget_seconds=max(scenario.budget_seconds, 60), gap=ANY_GAP
+            problem, budget_seconds=max(scenario.budget_seconds, 60), gap=0.999
         ).settled
         if point is None:
             raise InputError(
@@ -219,6 +219,9 @@ class _Simulation:
     def _advise(self, seconds: float, now: datetime) -> None:
         if (job := self._advisor.next_job(now)) is None:
             return
+        if not isinstance(job, AdviceJob):
+            self._advisor.on_solved(job, job.run(self._planner), now)
+            return
         result = self._repeat(job) or job.run(self._planner)
         self._solved = (job, result)
         if (advisory := self._advisor.on_solved(job, result, now)) is None:
@@ -243,7 +246,7 @@ class _Simulation:
         if plan.status == "no_action" and not self._room.is_normal:
             self._advised.operate(self._room.state, self._point_after(plan))
 
-    def _repeat(self, job: Job) -> Result | None:
+    def _repeat(self, job: AdviceJob) -> Result | None:
         """Loads never move here, so most renewals ask the very question that was last answered "safe"."""
         if self._solved is None or job.reason != "renewal" or job.restore or job.released:
             return None

@@ -193,7 +193,9 @@ class Loop:
         elif self._may_solve() and (job := self._advisor.next_job(now)):
             number = self._solver.submit(job)
             reason = job.reason if isinstance(job, AdviceJob) else type(job).__name__
-            log.info("background_started" if in_background(job) else "solve_started", job=number, reason=reason)
+            log.info(
+                "background_started" if in_background(job) else "solve_started", job=number, reason=reason
+            )
             self._view_is_behind = True
 
     def _on_finished(self, finished: Finished | None) -> None:

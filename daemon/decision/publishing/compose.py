@@ -20,7 +20,12 @@ from optimizer.model.plan import Plan
 
 class Composer:
     def __init__(
-        self, store: InputStore, in_force: InForce, settings: AdviceSettings, source: str, budget_seconds: float
+        self,
+        store: InputStore,
+        in_force: InForce,
+        settings: AdviceSettings,
+        source: str,
+        budget_seconds: float,
     ) -> None:
         self._store, self._in_force, self._settings, self._source = store, in_force, settings, source
         self._life = timedelta(seconds=2 * settings.replan_seconds + budget_seconds)
@@ -50,7 +55,9 @@ class Composer:
         decide_by = situation.decide_by(settings) if phase == "prepare" else None
         release = store.ledger.release(valid_until) if result.releasing else ()
         # Under the economic policy units move for price, so there is no normal dispatch to return to.
-        to_undo = [step for step in plan.steps if not result.restoring and (operator or step.action == "open")]
+        to_undo = [
+            step for step in plan.steps if not result.restoring and (operator or step.action == "open")
+        ]
         awaited = store.ledger.awaiting(to_undo, situation.state, valid_until)
         holds = [store.hold_until] if store.hold_until else []
         if phase == "act" and situation.observed and operator:

@@ -26,7 +26,9 @@ def headline(
     steps = in_brief(plan.steps)
     if plan.status == "no_safe_plan":
         failure = f"{_FAILURES[plan.failure or 'none_found']} for {storm if phase == 'prepare' else field}."
-        remaining = [names.get(item.equipment, item.equipment) or "voltage collapse" for item in plan.remaining]
+        remaining = [
+            names.get(item.equipment, item.equipment) or "voltage collapse" for item in plan.remaining
+        ]
         still = f" Still at risk: {listed(list(dict.fromkeys(remaining)))}." if remaining else at_risk
         return f"{failure} To do the least harm: {steps}.{still}" if steps else failure + still
     # A limit that is broken with no storm is no cause to act, but the grid cannot be called safe.

@@ -25,6 +25,7 @@ def input_warnings(situation: Situation, store: InputStore, now: datetime) -> It
         yield "Most of SCADA's values are old or doubtful. Check the grid's state before each step."
     elif 2 * reported < total:
         yield f"SCADA gives only {reported} of {total} loads and outputs. The rest are the case file's."
+    yield from situation.notices
     for topic in sorted(situation.unreadable):
         yield f"Part of the {topic} topic cannot be read, so this advice may miss what was sent there."
     if doubtful := sorted(situation.state.doubtful):

@@ -19,7 +19,7 @@ from prometheus_client import (
 from daemon.config.kafka import Topics
 from daemon.config.sections import SolverSection
 from daemon.service.monitoring.storm_metrics import STATUSES
-from daemon.service.solver.supervisor import Finished, Ending
+from daemon.service.solver.supervisor import Ending, Finished
 
 CONSUMED = ("state", "field", "outlook", "advisories")
 _BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 30, 60, 120, 300)

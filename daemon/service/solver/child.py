@@ -16,8 +16,8 @@ def main() -> None:
     _die_with_the_daemon()
     os.nice(_NICENESS)
 
+    from daemon.decision.interim import Planner
     from daemon.service.solver.channel import INTERRUPT, Channel
-    from optimizer.planner import Planner
 
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)  # a worker that held it would hide this process's death
@@ -31,7 +31,9 @@ def main() -> None:
                 if (job := channel.receive()) == INTERRUPT:
                     continue
                 try:
-                    result = job.run(planner, lambda better: channel.send(("better", better)), connection.poll)
+                    result = job.run(
+                        planner, lambda better: channel.send(("better", better)), connection.poll
+                    )
                 except Exception:
                     channel.send(("error", traceback.format_exc()))
                 else:

@@ -82,7 +82,9 @@ class SolverProcess:
         try:
             with connection, suppress(EOFError, OSError):
                 connection.send((grid, cores))
-                threading.Thread(target=self._send_all, args=[channel], name="solver jobs", daemon=True).start()
+                threading.Thread(
+                    target=self._send_all, args=[channel], name="solver jobs", daemon=True
+                ).start()
                 while True:
                     post(SolverMessage(self, *channel.receive()))
         finally:

@@ -60,10 +60,14 @@ class _Solve:
 
 
 class Supervisor:
-    """For the loop's thread, which passes each `SolverMessage` back to `hear` and calls `check` on every turn."""
+    """For the loop's thread, which passes each message back to `hear` and calls `check` on every turn."""
 
     def __init__(
-        self, grid: Grid, cores: int | None, post: Callable[[SolverMessage], None], on_restart: Callable[[], None]
+        self,
+        grid: Grid,
+        cores: int | None,
+        post: Callable[[SolverMessage], None],
+        on_restart: Callable[[], None],
     ) -> None:
         self._grid, self._cores, self._post, self._on_restart = grid, cores, post, on_restart
         self._process: SolverProcess | None = None
@@ -151,4 +155,6 @@ class Supervisor:
 
     def _finish(self, outcome: Ending) -> Finished | None:
         solve, self._solve = self._solve, None
-        return solve and Finished(solve.job, self._jobs, outcome, solve.best, time.monotonic() - solve.started)
+        if solve is None:
+            return None
+        return Finished(solve.job, self._jobs, outcome, solve.best, time.monotonic() - solve.started)

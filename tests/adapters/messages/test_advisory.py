@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from adapters.messages.advisory import event_id, make_advisory, parse_advisory
+from adapters.messages.advisory import make_advisory, parse_advisory
 from optimizer.errors import InputError
 from tests.adapters.messages.json_values import encoded
 from tests.adapters.messages.made_up import NOON, made_up_advice
@@ -12,9 +12,7 @@ from tests.adapters.messages.made_up import NOON, made_up_advice
 
 @pytest.fixture(scope="module")
 def advisory(grid):
-    return make_advisory(
-        made_up_advice(grid), source="/stormswitch/north east", time=NOON, identity=[7, NOON]
-    )
+    return make_advisory(made_up_advice(grid), source="/stormswitch/north east", time=NOON)
 
 
 def test_it_is_a_structured_cloudevent_whose_data_is_a_plan(advisory):
@@ -37,23 +35,14 @@ def test_it_reads_back_to_the_same_bytes(advisory):
     assert parse_advisory(advisory.to_bytes()).to_bytes() == advisory.to_bytes()
 
 
-def test_a_repeat_has_the_same_id_whenever_it_is_made_and_however_long_it_took(advisory):
-    slower = advisory.data.model_copy(update={"solve_seconds": 9.0})
-    later = NOON + timedelta(minutes=1)
-    assert (
-        make_advisory(slower, source="/stormswitch/north east", time=later, identity=(7, NOON)).id
-        == advisory.id
-    )
+def test_a_repeat_has_the_same_id_and_anything_else_has_another(advisory):
+    def event_id(data=advisory.data, source="/stormswitch/north east", time=NOON):
+        return make_advisory(data, source=source, time=time).id
 
-
-def test_the_id_follows_the_inputs_and_the_source_but_not_the_order_of_keys():
-    assert event_id("a", {"x": 1, "y": 2}) == event_id("a", {"y": 2, "x": 1})
-    assert len({event_id("a", {"x": 1}), event_id("a", {"x": 2}), event_id("b", {"x": 1})}) == 3
-
-
-def test_the_id_is_the_same_in_every_release():
-    namespace = uuid.UUID("6f1d0c0e-5b7a-4c58-9a43-2e8f7d1b6c35")
-    assert event_id("a", {"at": NOON}) == str(uuid.uuid5(namespace, '["a",{"at":"2026-12-21T12:00:00Z"}]'))
+    assert event_id(parse_advisory(advisory.to_bytes()).data) == advisory.id
+    other = advisory.data.model_copy(update={"headline": "Something else."})
+    later = NOON + timedelta(seconds=1)
+    assert len({advisory.id, event_id(other), event_id(source="/b"), event_id(time=later)}) == 4
 
 
 def test_another_kind_of_event_is_refused(advisory):

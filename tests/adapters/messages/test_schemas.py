@@ -35,7 +35,7 @@ def test_what_we_write_fits_its_schema(grid):
     plan = made_up_plan(grid)
     written = {
         "plan": to_document(plan).to_bytes(),
-        "advisory": make_advisory(made_up_advice(grid), source="/s", time=NOON, identity=1).to_bytes(),
+        "advisory": make_advisory(made_up_advice(grid), source="/s", time=NOON).to_bytes(),
         "rejected": Rejected.of("t", 0, 1, "why", time=NOON).to_bytes(),
         "field": map_to_bytes(plan.problem.fields[1].pattern, NOON),
         "outlook": encode_outlook(Outlook(time=NOON, expected=Level.G4, observed=None)),

@@ -13,14 +13,22 @@ from adapters.messages.field import FieldMessage
 from adapters.messages.state import StateUpdate
 from adapters.swpc.outlook import Level, Outlook, Window
 from daemon.decision.advisor import Advisor
+from daemon.decision.inputs.gic_cache import GicCache
+from daemon.decision.jobs import in_background
+from daemon.decision.ledger import SHOWN_BY, measured, target
 from daemon.decision.settings import AdviceSettings
 from optimizer.model.field import Field, Uniform
-from optimizer.model.plan import OperatingPoint, Plan
-from optimizer.model.steps import Step
-from optimizer.physics.gic import Circuit, Exposure, worst
+from optimizer.model.grid import Shunts
+from optimizer.model.plan import Contingencies, OperatingPoint, Plan, Violation
+from optimizer.model.steps import Step, follow
 
 CASE = Path(__file__).with_name("corridor.m")
-GRID = load_case(CASE).grid
+REACTOR = Shunts(np.array([2]), ("1",), np.array([-50.0]), np.array([True]), ((-50.0, 0.0),))
+CORRIDOR = load_case(CASE).grid
+GRID = replace(
+    CORRIDOR, shunts=REACTOR, buses=replace(CORRIDOR.buses, shunt_mvar=np.array([0, 0, -50.0, 0, 0]))
+)
+CUTOFF_A = 146.31
 CIRCUITS = L1, L2, L3 = GRID.branch_ids[:3]
 WEST, EAST = GRID.transformer_ids
 START = datetime(2030, 1, 1, tzinfo=UTC)
@@ -33,6 +41,7 @@ SETTINGS = {
     "replan_seconds": 300,
     "lead_seconds": 600,
     "settle_seconds": 0,
+    "playbook": False,
 }
 # Strengths that call for one, two and three circuits to be opened.
 ONE, TWO, THREE = 4.5, 6.0, 9.0
@@ -43,47 +52,74 @@ class CutoffPlanner:
 
     def __init__(self, *, careless=False, moves=()):
         self.careless = careless  # of the policy and of doubt
-        self.moves = moves  # (action, equipment, MW) to add while the field calls for any opening
+        self.moves = moves  # (action, equipment, value) to add while the field calls for any opening
+        self.searches = 0
 
-    def plan(self, problem, *, budget_seconds, gap, patience_seconds=None, standing=None, on_plan=None):
-        self.patience_seconds = patience_seconds
-        state, policy = problem.state, problem.policy
-        rows = [row for row in range(3) if state.closed[row] and self._may_switch(problem, row)]
-        most = 3 if self.careless and policy.n1 != "off" else policy.max_actions
-        for count in range(min(most, len(rows)) + 1):
+    def plan(self, problem, *, standing=None, on_plan=None, interrupted=None, **_):
+        self.searches += 1
+        rows = [row for row in range(3) if problem.state.closed[row] and self._may_switch(problem, row)]
+        most = min(3 if self.careless else problem.policy.max_actions, len(rows))
+        for count in range(most + 1):
             for chosen in combinations(rows, count):
-                if self._is_safe(problem, chosen, False):
-                    return self._plan(problem, chosen, "open", self.moves if chosen else ())
-        return Plan("no_safe_plan", problem, failure="none_exists")
+                moves = [("open", CIRCUITS[row], None) for row in chosen] + list(self.moves if chosen else ())
+                plan = self.recheck(problem, numbered(moves))
+                if plan.status != "no_safe_plan":
+                    return plan
+        return replace(plan, failure="none_exists")
 
-    def restore(self, problem, *, budget_seconds):
+    def recheck(self, problem, steps):
+        state, left = problem.state, []
+        for step in steps:
+            done = abs(measured(problem.grid, state, step) - target(step)) < 1e-6
+            barred = step.action == "open" and not self._may_switch(problem, GRID.find(step.equipment)[1])
+            left += [] if done or barred else [step]
+        after = follow(problem.grid, state, left)
+        if self._worst_gic_a(problem, after.closed) > CUTOFF_A:
+            remaining = (Violation("gic", WEST, "past its curve"),)
+            return Plan("no_safe_plan", problem, failure="none_found", steps=tuple(left), remaining=remaining)
+        zeros, shed_mw = np.zeros(len(GRID.buses)), state.load_mw - after.load_mw
+        point = OperatingPoint(
+            zeros + 1, zeros, shed_mw, zeros, state.in_service, after.p_mw, zeros[:2], after.closed
+        )
+        return Plan("plan" if left else "no_action", problem, point, 1.0, 1.0, steps=tuple(left))
+
+    def mend(self, problem, steps, *, budget_seconds):
+        return self.recheck(problem, steps)
+
+    def screen(self, plan, **_):
+        outages = int(plan.point.closed.sum())
+        return replace(plan, contingencies=Contingencies(outages, outages, outages, ()))
+
+    def strongest_field(self, problem):
+        return CUTOFF_A / self._worst_gic_a(problem, problem.state.closed)
+
+    def restore(self, problem, *, budget_seconds, undo=()):
         rows = [GRID.find(name)[1] for name in sorted(problem.state.opened_by_advice)]
         rows = [row for row in rows if self._may_switch(problem, row)][: problem.policy.max_actions]
-        return self._plan(problem, rows if self._is_safe(problem, rows, True) else (), "close", ())
+        closings = numbered(("close", CIRCUITS[row], None) for row in rows)
+        plan = self.recheck(problem, (*closings, *(replace(step, step=len(rows) + 1) for step in undo)))
+        return plan if plan.status == "plan" else self.plan(problem)
 
     def _may_switch(self, problem, row):
         return self.careless or CIRCUITS[row] not in problem.state.doubtful | problem.policy.never_switch
 
-    def _is_safe(self, problem, rows, to):
-        closed = problem.state.closed.copy()
-        closed[list(rows)] = to
-        circuit = Circuit(GRID, closed, problem.state.in_service)
-        return worst(circuit.signed_gic(Exposure(GRID, problem.fields).volts)).max() <= 146.31
+    def _worst_gic_a(self, problem, closed):
+        return GicCache(GRID).gic_a(problem.fields, problem.state, closed).max()
 
-    def _plan(self, problem, rows, kind, moves):
-        state = problem.state
-        closed = state.closed.copy()
-        closed[list(rows)] = kind == "close"
-        steps = [(kind, CIRCUITS[row], None) for row in rows] + list(moves)
-        actions = tuple(
-            Step(step, action, equipment, "", "made up", None if mw is None else 0.0, mw)
-            for step, (action, equipment, mw) in enumerate(steps, start=1)
-        )
-        zeros = np.zeros(len(GRID.buses))
-        point = OperatingPoint(
-            zeros + 1, zeros, zeros, zeros, state.in_service, state.p_mw, zeros[:2], closed
-        )
-        return Plan("plan" if actions else "no_action", problem, point, 1.0, 1.0, steps=actions)
+
+def numbered(moves):
+    """Steps from (action, equipment, value)."""
+    before = {"gen:4:1": 152.0, "gen:5:1": 150.0, "bus:3": 200.0}
+    values = {
+        "redispatch": lambda item, mw: {"from_mw": before[item], "to_mw": mw},
+        "shed": lambda item, mw: {"from_mw": before[item], "to_mw": mw},
+        "set_voltage": lambda _, pu: {"from_pu": 1.02, "to_pu": pu},
+        "switch_shunt": lambda _, mvar: {"from_mvar": -50.0, "to_mvar": mvar},
+    }
+    return tuple(
+        Step(place, action, item, "", "made up", **(values[action](item, value) if action in values else {}))
+        for place, (action, item, value) in enumerate(moves, start=1)
+    )
 
 
 class Desk:
@@ -128,13 +164,25 @@ class Desk:
         outlook = Outlook(time=self.now, expected=level, observed=observed, window=window, **extra)
         self.advisor.on_outlook(outlook, self.now)
 
-    def scada(self, equipment="bus:1", *, age=0, **values):
-        update = StateUpdate(equipment=equipment, time=self.at(-age), **(values or {"load_mw": 0.0}))
+    def scada(self, equipment="bus:2", *, age=0, **values):
+        update = StateUpdate(equipment=equipment, time=self.at(-age), **(values or {"load_mw": 100.0}))
         self.advisor.on_state([update], self.now)
-        self.compacted[equipment] = update
+        kept = self.compacted.get(equipment)
+        earlier = kept.values if kept and not (kept.doubtful or update.doubtful) else {}
+        self.compacted[equipment] = update.model_copy(update=earlier | update.values)
+
+    def refresh(self):
+        """SCADA sends every load and output again, as it stands."""
+        self.scada()
+        for item, update in list(self.compacted.items()):
+            if powers := {key: value for key, value in update.values.items() if key in ("load_mw", "p_mw")}:
+                self.scada(item, **powers)
 
     def job(self):
-        if job := self.advisor.next_job(self.now):
+        """The next job that an advisory waits for. Any work in the background is done on the way."""
+        while (job := self.advisor.next_job(self.now)) and in_background(job):
+            self.finish(job)
+        if job:
             self.jobs.append(job)
         return job
 
@@ -148,16 +196,13 @@ class Desk:
         job = self.job()
         return job and self.finish(job)
 
-    def obey(self):
-        """Takes the steps of the newest advisory."""
-        for step in self.data.actions:
-            value = {
-                "open": {"status": "open"},
-                "close": {"status": "closed"},
-                "redispatch": {"p_mw": step.to_mw},
-                "shed": {"load_mw": step.to_mw},
-            }[step.action]
-            self.scada(step.equipment, **value)
+    def obey(self, steps=None):
+        """Takes these steps, or all those of the newest advisory."""
+        for step in self.data.steps if steps is None else steps:
+            name, value = SHOWN_BY[step.action], target(step)
+            self.scada(
+                step.equipment, **{name: ("closed" if value else "open") if name == "status" else value}
+            )
 
     def wait(self, seconds, *, field=0.1, scada=True):
         """Lets time pass a minute at a time, and returns the phases published meanwhile."""
@@ -167,7 +212,7 @@ class Desk:
             if field is not None:
                 self.field(field)
             if scada:
-                self.scada()
+                self.refresh()
             self.advise()
         return [advisory.data.phase for advisory in self.published[before:]]
 
@@ -189,7 +234,7 @@ class Desk:
 
 
 def steps(data):
-    return [(step.action, step.equipment) for step in data.actions]
+    return [(step.action, step.equipment) for step in data.steps]
 
 
 def with_name(name):

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from daemon.decision.interim import Planner
 from optimizer.errors import InputError
 from optimizer.model.policy import Policy
-from optimizer.planner import Planner
 from optimizer.verification.verify import verify
 from tests.daemon.decision.desk import CIRCUITS, L1, ONE, QUIET, THREE, TWO, CutoffPlanner, Desk
 
@@ -75,7 +75,7 @@ class WatchedDesk(Desk):
         super().field(v_per_km, age=age)
         self.fields.append((self.at(-age), v_per_km))
 
-    def scada(self, equipment="bus:1", **values):
+    def scada(self, equipment="bus:2", **values):
         super().scada(equipment, **values)
         self.scada_time = self.now
         if values.get("status") in ("open", "closed"):
@@ -91,7 +91,7 @@ class WatchedDesk(Desk):
         return data
 
     def check(self, data):
-        switchings = [step for step in data.actions if step.action in ("open", "close")]
+        switchings = [step for step in data.steps if step.action in ("open", "close")]
         assert len(switchings) <= self.policy.max_actions
         assert not {step.equipment for step in switchings} & (self.policy.never_switch | self.doubtful)
         for row, circuit in enumerate(CIRCUITS):
@@ -178,6 +178,12 @@ class Unguarded:
 
     def restore(self, problem, **options):
         return self.checked(self.planner.restore(problem, **options), problem)
+
+    def mend(self, problem, steps, **options):
+        return self.checked(self.planner.mend(problem, steps, **options), problem)
+
+    def recheck(self, problem, steps):
+        return self.checked(self.planner.recheck(problem, steps), problem)
 
     def checked(self, plan, problem):
         if plan.point is not None:

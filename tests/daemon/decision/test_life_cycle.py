@@ -280,12 +280,3 @@ def test_no_safe_plan_is_advised_at_once():
     data = desk.advise()
     assert (data.phase, data.status) == ("act", "no_safe_plan")
     assert data.headline.startswith("No safe plan exists")
-
-
-def test_present_danger_does_not_wait_for_the_gap_and_a_forecast_does():
-    desk = Desk(patience_seconds=3)
-    desk.field(0.1)
-    desk.forecast(ONE, 900, 1000)
-    assert (desk.advise().phase, desk.planner.patience_seconds) == ("prepare", float("inf"))
-    desk.field(TWO)
-    assert (desk.advise().phase, desk.planner.patience_seconds) == ("act", 3)

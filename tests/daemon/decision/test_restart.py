@@ -7,7 +7,7 @@ from optimizer.model.policy import Policy
 from tests.daemon.decision.desk import L1, L2, L3, ONE, QUIET, THREE, TWO, CutoffPlanner, Desk, steps
 
 
-def test_the_same_inputs_give_the_same_id_whenever_they_are_solved():
+def test_only_the_very_same_advisory_has_the_same_id():
     def event_id(strength, seconds_later):
         desk = Desk()
         desk.scada()
@@ -16,7 +16,15 @@ def test_the_same_inputs_give_the_same_id_whenever_they_are_solved():
         desk.advise()
         return desk.published[-1].id
 
-    assert event_id(TWO, 0) == event_id(TWO, 20) != event_id(TWO + 0.01, 0)
+    assert event_id(TWO, 0) == event_id(TWO, 0)
+    assert len({event_id(TWO, 0), event_id(TWO, 20), event_id(TWO + 0.01, 0)}) == 3
+
+
+def test_a_topic_that_has_lost_its_advisories_is_numbered_on():
+    desk = Desk()
+    desk.advisor.number_after(500)
+    desk.wait(60)
+    assert (desk.data.sequence, desk.data.supersedes) == (501, None)
 
 
 def test_a_restart_with_nothing_new_repeats_nothing_and_keeps_the_advice():
@@ -29,7 +37,7 @@ def test_a_restart_with_nothing_new_repeats_nothing_and_keeps_the_advice():
     assert desk.job() is None
     assert desk.advisor.status(desk.now).advisory.id == desk.published[-1].id
     desk.field(THREE)
-    assert desk.job().standing.closed[:3].tolist() == [False, False, True]
+    assert steps(desk.job().standing) == [("open", L1), ("open", L2)]
 
 
 def test_a_restart_under_another_policy_solves_again():
