@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from daemon.cli.field import EarthOption, read_field
 from daemon.cli.options import (
     ConfigOption,
     GicFileOption,
@@ -26,9 +27,13 @@ _LONGEST_DELAY_SECONDS = 86400
 
 def replay(
     case: GridArgument,
-    storm: Annotated[Path, typer.Argument(metavar="STORM", help="A CSV file of time, north and east.")],
+    storm: Annotated[
+        Path,
+        typer.Argument(metavar="STORM", help="A CSV file of time, north and east, or a magnetometer record."),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the timeline, plots and summary here.")],
     gic_file: GicFileOption = None,
+    earth: EarthOption = None,
     step: Annotated[
         float | None,
         typer.Option(metavar="SECONDS", help="The time between rows, in place of the time column."),
@@ -54,6 +59,7 @@ def replay(
 
     Compares following the advice with doing nothing. Exits 1 if there was ever no safe plan.
     """
+    from adapters.magnetometers.record import is_magnetic
     from adapters.storms.record import read_storm
     from daemon.decision.interim import Planner
     from daemon.replay.plots import write_plots
@@ -66,7 +72,12 @@ def replay(
         peak = None if forecast is None else parse_strength(forecast)
     except InputError as error:
         raise InputError(str(error).replace("--field", "--forecast", 1)) from None
-    record = read_storm(storm, step_seconds=step, unit=unit)
+    if step is None and unit is None and (earth is not None or is_magnetic(storm)):
+        record = read_field([storm], earth).to_storm()
+    elif earth is not None:
+        raise InputError("--earth is for a magnetometer record, which takes no --step or --unit")
+    else:
+        record = read_storm(storm, step_seconds=step, unit=unit)
     for note in record.notes:
         warn(f"{storm.name}: {note}")
     scenario, cores = Scenario(read_grid(case, gic_file), record, peak, delay), None

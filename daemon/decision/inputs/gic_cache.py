@@ -25,9 +25,11 @@ class GicCache:
 
     def gic_a(self, fields: Sequence[Field], state: GridState, closed: Bools) -> Floats:
         """Field by transformer."""
-        key = closed.tobytes() + state.closed.tobytes() + state.in_service.tobytes()
+        parts = (closed, state.closed, state.in_service, state.neutral_blocked, state.shunt_mvar < 0)
+        key = b"".join(part.tobytes() for part in parts)
         if (entry := self._circuits.pop(key, None)) is None:
-            entry = Circuit(self._grid, closed, running_units(self._grid, state, closed)), WeakKeyDictionary()
+            circuit = Circuit(self._grid, closed, running_units(self._grid, state, closed), state)
+            entry = circuit, WeakKeyDictionary()
         self._circuits[key] = circuit, known = entry
         if len(self._circuits) > _TOPOLOGIES_KEPT:
             del self._circuits[next(iter(self._circuits))]

@@ -1,0 +1,60 @@
+"""Reads IAGA-2002, the observatories' exchange format."""
+
+import re
+
+from adapters.magnetometers.samples import Record, horizontal_pair, make_record, numbers, times
+from optimizer.errors import InputError
+
+COLUMNS = re.compile(r"^[ \t]*DATE[ \t]+TIME[ \t]+DOY[ \t]+(.*)$", re.IGNORECASE | re.MULTILINE)
+
+_LEADING_COLUMNS = 3  # date, time and day of the year
+_TENTHS = 10
+
+
+def parse_iaga(text: str, source: str) -> Record:
+    """Files joined end to end are read as one, if their headers agree."""
+    lines = text.split("\n")
+    names: list[str] = []
+    rows, row_lines, baselines = [], [], set()
+    for line, content in enumerate(lines, start=1):
+        words = content.split()
+        if names and words and words[0][0].isdigit():
+            if len(words) != _LEADING_COLUMNS + len(names):
+                raise InputError(
+                    f"{source}, line {line}: has {len(words)} columns, but the DATE line names "
+                    f"{_LEADING_COLUMNS + len(names)}"
+                )
+            rows.append(words)
+            row_lines.append(line)
+        elif match := COLUMNS.match(content):
+            found = match[1].upper().replace("|", " ").split()
+            if names and found != names:
+                raise InputError(f"{source}, line {line}: the columns differ from those above")
+            names = found
+        elif match := re.match(r"\s*#\s*DECBAS\b[\s:=]*(\S*)", content, re.IGNORECASE):
+            if not re.fullmatch(r"[-+]?\d{1,6}(\.\d*)?", match[1], re.ASCII):
+                raise InputError(
+                    f"{source}, line {line}: DECBAS is {match[1][:40]!r}, not tenths of a minute"
+                )
+            baselines.add(float(match[1]))
+        elif names and words and not (words[0].startswith("#") or words[-1].endswith("|")):
+            raise InputError(f"{source}, line {line}: {content.strip()[:40]!r} is not a row of data")
+    letters = [name[-1] for name in names]
+    if (pair := horizontal_pair(letters)) is None:
+        raise InputError(f"{source}: the columns are {' '.join(names)[:80]}; X and Y, or H and D, are needed")
+    if not rows:
+        raise InputError(f"{source}: there are no rows below the DATE line")
+    if len(baselines) > 1:
+        raise InputError(f"{source}: gives more than one DECBAS; keep the files apart")
+
+    def place(row: int) -> str:
+        return f"{source}, line {row_lines[row]}"
+
+    columns = {letter: _LEADING_COLUMNS + letters.index(letter) for letter in pair}
+    return make_record(
+        times([f"{row[0]} {row[1]}" for row in rows], place),
+        {letter: numbers([row[column] for row in rows], place) for letter, column in columns.items()},
+        place,
+        station=names[letters.index(pair[0])][:-1],
+        baseline_arcmin=max(baselines, default=0) / _TENTHS,
+    )

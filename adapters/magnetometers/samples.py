@@ -1,0 +1,120 @@
+"""A magnetometer record as every reader gives it, and the columns that they build it from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adapters.storms import cells
+from optimizer.errors import InputError
+from optimizer.model.arrays import Floats
+
+_STRONGEST_NT = 80_000  # the earth's field is under 70,000 nT; 88888 and 99999 are IAGA's fillers
+_OTHER_FILLERS = (9999.0, 9999.9, 9999.99)
+_SURELY_ABSOLUTE_NT = 5000  # no storm takes a field this strong to exactly zero
+
+Place = Callable[[int], str]
+"""Names a row's place in its file, such as "a.csv, line 3"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    seconds: Floats  # since 1970
+    b_nt: Floats  # row by (north, east); NaN where missing
+    station: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def without_fillers(values: Floats) -> Floats:
+    """NaN for each value that stands for no data."""
+    return np.where(
+        (np.abs(values) < _STRONGEST_NT) & ~np.isin(np.abs(values), _OTHER_FILLERS), values, np.nan
+    )
+
+
+def clocks(seconds: Floats) -> list[str]:
+    """RFC 3339 times, with milliseconds only if some need them."""
+    milliseconds = np.round(seconds * 1000).astype(np.int64)
+    stamps = milliseconds.astype("datetime64[ms]")
+    texts: list[str] = np.datetime_as_string(
+        stamps, "ms" if (milliseconds % 1000).any() else "s", "UTC"
+    ).tolist()
+    return texts
+
+
+def clock(seconds: float) -> str:
+    return clocks(np.array([seconds]))[0]
+
+
+def make_record(
+    seconds: Floats,
+    elements: Mapping[str, Floats],
+    place: Place,
+    *,
+    station: str = "",
+    baseline_arcmin: float = 0,
+) -> Record:
+    """`elements` holds one of the pairs that `horizontal_pair` chooses. D is in minutes of arc."""
+    first, second = (without_fillers(values) for values in elements.values())
+    notes = []
+    if "D" in elements:
+        declination = np.radians((second + baseline_arcmin) / 60)
+        first, second = first * np.cos(declination), first * np.sin(declination)
+    elif "E" in elements:
+        # H and E are along and across the baseline declination.
+        turned = (first + 1j * second) * np.exp(1j * np.radians(baseline_arcmin / 60))
+        first, second = turned.real, turned.imag
+        notes += [] if baseline_arcmin else ["H and E are taken as north and east: no declination is given"]
+    b_nt = np.column_stack([first, second])
+    b_nt[np.isnan(b_nt).any(axis=1)] = np.nan
+    if (np.abs(b_nt) > _SURELY_ABSOLUTE_NT).any(axis=1).mean() > 0.5:
+        b_nt[(b_nt == 0).all(axis=1)] = np.nan
+    if seconds[0] > seconds[-1] and (np.diff(seconds) < 0).all():
+        return Record(
+            seconds[::-1], b_nt[::-1], station, (*notes, "the rows run newest first, and were turned")
+        )
+    if (stalled := np.diff(seconds) <= 0).any():
+        row = int(stalled.argmax()) + 1
+        raise InputError(
+            f"{place(row)}: {clock(seconds[row])} is not after the row before; the times must rise, "
+            "with their seconds, for one station"
+        )
+    return Record(seconds, b_nt, station, tuple(notes))
+
+
+def horizontal_pair(letters: Sequence[str]) -> str | None:
+    """The two elements from which the horizontal field can be had."""
+    return next((pair for pair in ("XY", "HD", "HE") if set(pair) <= set(letters)), None)
+
+
+def numbers(texts: Sequence[str], place: Place, mark: str = ".") -> Floats:
+    if mark == "." and "_" not in "".join(texts):
+        try:
+            return np.array(texts, dtype=float)
+        except ValueError:
+            pass
+    return _one_by_one(texts, lambda text: cells.number(text, mark), place)
+
+
+def times(texts: Sequence[str], place: Place) -> Floats:
+    """Seconds since 1970. A time with no zone is UTC."""
+    plain = [text.removesuffix("Z").removesuffix("+00:00") for text in texts]
+    # NumPy is quick but lax, so it gets only whole times with no zone.
+    if all(len(text) >= 19 and text[16] == ":" and not text[19:].lstrip(".0123456789") for text in plain):
+        try:
+            stamps = np.array(plain, dtype="datetime64[us]")
+            if np.datetime64("1800") <= stamps.min() and stamps.max() < np.datetime64("3000"):
+                return np.asarray(stamps.astype(np.int64) / 1e6)
+        except ValueError:
+            pass
+    return _one_by_one(texts, lambda text: cells.moment(text).timestamp(), place)
+
+
+def _one_by_one(texts: Sequence[str], read: Callable[[str], float], place: Place) -> Floats:
+    values = np.empty(len(texts))
+    for row, text in enumerate(texts):
+        try:
+            values[row] = read(text)
+        except ValueError as error:
+            raise InputError(f"{place(row)}: {error}") from None
+    return values
