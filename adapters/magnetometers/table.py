@@ -3,6 +3,7 @@
 import csv
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ _ROLES = {
     "date": r"date(utc?)?",
 }
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]|[\s_/](nt|ut|pt|min|arcmin|deg)$")
+_POINT_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _EPOCH_SECONDS = (1e8, 3e10)  # 1973 to 2920: a smaller number is no date
 
 
@@ -44,8 +46,10 @@ def parse_table(text: str, source: str) -> Record:
     columns = {role: [row[at].strip() for row in rows] for role, (at, _) in header.columns.items()}
     units = {role: unit for role, (_, unit) in header.columns.items()}
     pair = horizontal_pair(list(columns)) or ""
-    if rows and (first := _folded(columns[pair[0]][0]).strip("()[]")) and first in _NT_IN:  # a row of units
-        units = {role: _folded(values.pop(0)).strip("()[]") for role, values in columns.items()}
+    if rows and not re.search(r"\d", "".join(values[0] for values in columns.values())):  # a row of units
+        units = {
+            role: _folded(values.pop(0)).strip("()[]-") or units[role] for role, values in columns.items()
+        }
         row_lines.pop(0)
     if not row_lines:
         raise InputError(f"{source}: there are no rows below the header on line {header.line}")
@@ -53,8 +57,7 @@ def parse_table(text: str, source: str) -> Record:
     def place(row: int) -> str:
         return f"{source}, line {row_lines[row]}"
 
-    marked = ((line, cell) for role in pair for line, cell in zip(row_lines, columns[role], strict=True))
-    mark = cells.decimal_mark(((line, cell) for line, cell in marked if "," in cell or "." in cell), source)
+    mark = _decimal_mark([columns[role] for role in pair], row_lines, header.separator, source)
     elements = {}
     for role in pair:
         known = _ARCMIN_IN if role == "D" else _NT_IN
@@ -86,7 +89,7 @@ def _find_header(lines: list[str], source: str) -> _Header:
                 role = next((role for role, names in _ROLES.items() if re.fullmatch(names, name)), None)
                 if role and (name or at == 0):
                     found.setdefault(role, []).append(
-                        (at, (unit[1] or unit[2] or "").strip() if unit else "")
+                        (at, (unit[1] or unit[2] or "").replace(" ", "") if unit else "")
                     )
             if len(found.get("time", ())) > 1 and not titles[0]:  # a data frame's index
                 del found["time"][0]
@@ -123,6 +126,21 @@ def _rows(lines: list[str], header: _Header, source: str) -> tuple[list[list[str
         rows.append(row)
         row_lines.append(line)
     return rows, row_lines
+
+
+def _decimal_mark(columns: list[list[str]], row_lines: list[int], separator: str, source: str) -> str:
+    def marked() -> Iterator[tuple[int, str]]:
+        for column in columns:
+            yield from (entry for entry in zip(row_lines, column, strict=True) if re.search("[.,]", entry[1]))
+
+    # Where semicolons part the columns, 16.609 is as likely to be sixteen thousand.
+    first = next(marked(), None)
+    if separator == ";" and first and all(_POINT_GROUPED.fullmatch(cell) for _, cell in marked()):
+        raise InputError(
+            f"{source}, line {first[0]}: the point in {first[1]!r} could mark decimals or thousands; "
+            "save the file with commas between the columns and no thousands separators"
+        )
+    return cells.decimal_mark(marked(), source)
 
 
 def _seconds(columns: dict[str, list[str]], units: dict[str, str], place: Place, mark: str) -> Floats:

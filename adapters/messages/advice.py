@@ -93,7 +93,8 @@ class NeutralGic(Message):
     disagrees: bool = Field(description="Whether their sizes differ by more than the tolerance.")
     fault: str | None = Field(
         None,
-        description="What the fit found: reversed, magnitude_only, offset, clipped, stuck or unexplained.",
+        description="What the fit found: unexplained, clipped, stuck, reads_low, "
+        "offset, reversed or reversed_or_unsigned.",
     )
 
 

@@ -1,16 +1,19 @@
 """Takes events and the time; says what to solve and what to publish."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 from adapters.messages.advisory import Advisory
 from adapters.messages.field import FieldMessage
+from adapters.messages.magnetometer import MagnetometerMessage
 from adapters.messages.state import StateUpdate
 from adapters.messages.wire import format_time
 from adapters.swpc.outlook import Outlook
 from adapters.swpc.settings import OutlookSettings
 from daemon.decision.in_force import InForce
+from daemon.decision.inputs.magnetometers import Station
+from daemon.decision.inputs.meter_settings import MeterSettings
 from daemon.decision.jobs import (
     AdviceJob,
     Answer,
@@ -55,6 +58,8 @@ class Advisor:
         settings: AdviceSettings | None = None,
         hotspot: HotspotSettings | None = None,
         outlook: OutlookSettings | None = None,
+        meters: MeterSettings | None = None,
+        stations: Mapping[str, Station] | None = None,
         budget_seconds: float = 60.0,
         gap: float = 0.05,
     ) -> None:
@@ -73,6 +78,8 @@ class Advisor:
             hotspot or HotspotSettings(),
             outlook,
             holds_peaks=self._operator,
+            meters=meters,
+            stations=stations,
         )
         self._in_force = InForce(store, template, settings)
         self._keeper = None
@@ -107,6 +114,8 @@ class Advisor:
                 early = update
             else:
                 scada.take(update)
+        if any(update.neutral_gic_a is not None for update in updates):
+            self._store.follow_meters(now)
         self._pacing.note(now, pressing=scada.switchings != switchings)
         if early is not None:
             self._refuse_future(early.equipment, early.time, now)
@@ -117,6 +126,13 @@ class Advisor:
         self._read_to("field", position)
         self._refuse_future("the field", message.time, now)
         self._store.take_field(message, key, now)
+        self._scheduler.field_arrived = now
+        self._pacing.note(now, pressing=True)
+
+    def on_magnetometer(self, message: MagnetometerMessage, now: datetime) -> None:
+        newest = max(message.samples, key=lambda sample: sample.time)
+        self._refuse_future(f"magnetometer {newest.station}", newest.time, now)
+        self._store.take_magnetometer(message)
         self._scheduler.field_arrived = now
         self._pacing.note(now, pressing=True)
 

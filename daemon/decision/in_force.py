@@ -43,6 +43,7 @@ class InForce:
                 fields[basis.field]
                 if basis.field is not None and 0 <= basis.field < len(fields)
                 else Field.uniform(basis.peak_v_per_km),
+                basis.source,
             )
             for basis in data.basis
             if basis.kind == "observed"

@@ -1,20 +1,24 @@
 """All the inputs together, and the situation that they add up to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
 
 from adapters.messages.advice import Basis, FieldQuality, Input, Inputs, NeutralGic, Offset, StateQuality
 from adapters.messages.field import FieldMessage
+from adapters.messages.magnetometer import MagnetometerMessage
 from adapters.swpc.settings import OutlookSettings
 from daemon.decision.inputs.forecasts import Forecasts, Sourced, together
 from daemon.decision.inputs.gic_cache import GicCache
-from daemon.decision.inputs.observed import SLIGHT, Observed, Sample
+from daemon.decision.inputs.magnetometers import Station
+from daemon.decision.inputs.meter_settings import MeterSettings
+from daemon.decision.inputs.observed import SLIGHT, Sample
 from daemon.decision.inputs.scada import Scada
-from daemon.decision.inputs.transformers import HotSpots, compare_neutrals
+from daemon.decision.inputs.sources import FieldSources
+from daemon.decision.inputs.transformers import HotSpots
 from daemon.decision.ledger import Ledger
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from daemon.decision.situation import Situation
@@ -23,7 +27,6 @@ from optimizer.model.field import Field, FieldMap
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
 from optimizer.model.state import GridState
-from optimizer.physics.gic import compute_gic
 
 Topic = Literal["state", "field", "outlook"]
 
@@ -44,19 +47,22 @@ class InputStore:
         outlook: OutlookSettings,
         *,
         holds_peaks: bool,
+        meters: MeterSettings | None = None,
+        stations: Mapping[str, Station] | None = None,
     ) -> None:
         self._grid, self._settings, self._holds_peaks = grid, settings, holds_peaks
         self._case = GridState.of_case(grid)
         self._gic = GicCache(grid)
-        self._observed = Observed(settings)
+        self._sources = FieldSources(
+            grid, settings, meters or MeterSettings(), stations or {}, self._severity
+        )
         self._switchings_heated = 0
-        self._neutral_a: Floats | None = None  # worked out only when a meter needs it
         self.cutoff_a = heating.for_grid(grid).cutoff_a
         self.scada = Scada(grid)
         self.forecasts = Forecasts(settings, outlook)
         self.ledger = Ledger(grid)
         self.hot_spots = HotSpots(grid, hotspot.for_grid(grid))
-        self.observation: tuple[datetime, Field] | None = None  # the newest, as it was observed
+        self.observation: tuple[datetime, Field] | None = None  # the field now, with no margin
         self.offsets: dict[Topic, dict[int, int]] = {"state": {}, "field": {}, "outlook": {}}
         # From the advisory in force:
         self.carried: list[Sample] = []
@@ -67,18 +73,18 @@ class InputStore:
         field = message.field
         if isinstance(field.pattern, FieldMap):
             field = replace(field, pattern=field.pattern.around(self._grid))
-        turns = field.any_direction or self._settings.any_direction
-        planned = Field(field.pattern, turns, field.scale * self._settings.margin)
         if message.is_forecast:
-            self.forecasts.take(message, planned, key, now)
-            return
-        shares = self._gic.gic_a([planned], self._case, self._case.closed) / self.cutoff_a
-        sample = Sample(message.time, planned)
-        self._observed.take(sample, float(shares.max(initial=0)))
-        if self._observed.newest is sample:
-            self.follow_scada()
-            self.observation = (message.time, field)
-            self._heat(message.time)
+            self.forecasts.take(message, self._sources.planned(field), key, now)
+        else:
+            self._sources.take_message(message.time, field)
+            self._follow_sources()
+
+    def take_magnetometer(self, message: MagnetometerMessage) -> None:
+        self._sources.magnetometers.take(message.samples)
+
+    def follow_meters(self, now: datetime) -> None:
+        """Call this when SCADA has brought a neutral reading, so that no scan's peak is missed."""
+        self._sources.follow_meters(self.scada, now)
 
     def follow_scada(self) -> None:
         self.ledger.reconcile(self.scada)
@@ -90,18 +96,15 @@ class InputStore:
         return self.scada.quality(now, self._settings.state_stale_seconds)
 
     def field_quality(self, now: datetime) -> FieldQuality:
-        if self.observation is None:
-            return "missing"
-        age_seconds = (now - self.observation[0]).total_seconds()
-        return "stale" if age_seconds > self._settings.field_stale_seconds else "live"
+        return self._sources.quality(now)
 
     def situation(self, now: datetime) -> Situation:
         self.follow_scada()
+        self._sources.refresh(self.scada, now)
+        self._follow_sources()
         state = self.scada.snapshot()
-        observed = [
-            (Basis(kind="observed", time=sample.time, peak_v_per_km=sample.field.peak_v_per_km), sample.field)
-            for sample in self._held(state)
-        ]
+        observed = [(_basis(sample), sample.field) for sample in self._held(state)]
+        neutral_gic = self._sources.neutral_gic(self.scada, now)
         forecasts = self.forecasts.in_force(now)
         fields, basis = together(observed + forecasts)
         situation = Situation(
@@ -112,12 +115,13 @@ class InputStore:
             field_quality=self.field_quality(now),
             inputs=Inputs(
                 state=self._input("state", self.scada.time),
-                field=self._input("field", self.observation[0] if self.observation else None),
+                field=self._input("field", self._sources.observed.watched_until),
                 outlook=self._input(
                     "outlook", self.forecasts.outlook.time if self.forecasts.outlook else None
                 ),
             ),
-            neutral_gic=self._neutral_gic(state, now),
+            neutral_gic=neutral_gic,
+            field_sources=self._sources.report(neutral_gic, now),
             to_restore=self.ledger.to_restore,
             may_restore=False,
             observed=tuple(field for _, field in observed),
@@ -146,11 +150,18 @@ class InputStore:
         return np.asarray(self.gic_a(fields, state).max(axis=0, initial=0))
 
     def _held(self, state: GridState) -> list[Sample]:
+        present = self._sources.present
         if not self._holds_peaks:
-            return [self._observed.newest] if self._observed.newest else []
-        return self._observed.held(
-            self.carried, lambda fields: (self.gic_a(fields, state) / self.cutoff_a).reshape(len(fields), -1)
+            return present
+        return self._sources.observed.held(
+            present,
+            self.carried,
+            lambda fields: (self.gic_a(fields, state) / self.cutoff_a).reshape(len(fields), -1),
         )
+
+    def _severity(self, field: Field) -> float:
+        """The worst transformer's share of its cutoff, on the case's topology so that it never changes."""
+        return float((self._gic.gic_a([field], self._case, self._case.closed) / self.cutoff_a).max(initial=0))
 
     def _obstacle(self, situation: Situation, forecasts: list[Sourced], now: datetime) -> str:
         """Why restoration must wait, or nothing."""
@@ -171,24 +182,21 @@ class InputStore:
             return "a storm was called, and the outlook has been unknown since"
         if (self.hold_until and now < self.hold_until) or restored_share(situation.fields) > CALM:
             return "the field has not been low for the whole quiet time"
-        if not self._observed.unbroken:
+        if not self._sources.observed.unbroken:
             return "the field has not been watched for a whole quiet time without a gap"
         if any(map(_reads_high, situation.neutral_gic)):
             return "a neutral meter shows more GIC than the field explains"
         return ""
 
-    def _neutral_gic(self, state: GridState, now: datetime) -> tuple[NeutralGic, ...]:
-        oldest = now - timedelta(seconds=self._settings.field_stale_seconds)
-        readings = {key: value for key, value in self.scada.trusted_neutrals().items() if value[0] >= oldest}
-        if not readings:
-            return ()
-        if self._neutral_a is None and self.observation is not None:
-            self._neutral_a = compute_gic(self._grid, state, self.observation[1]).neutral_a
-        return compare_neutrals(self._grid, readings, self.observation, self._neutral_a, self._settings)
+    def _follow_sources(self) -> None:
+        leading = self._sources.leading
+        if leading is not None and (leading.time, leading.field) != self.observation:
+            self.follow_scada()
+            self.observation = (leading.time, leading.field)
+            self._heat(leading.time)
 
     def _heat(self, time: datetime) -> None:
         """Called whenever the field or the topology changes."""
-        self._neutral_a = None
         if self.observation is not None:
             state = self.scada.snapshot()
             self.hot_spots.change(self._gic.gic_a([self.observation[1]], state, state.closed)[0], time)
@@ -196,6 +204,12 @@ class InputStore:
     def _input(self, topic: Topic, time: datetime | None) -> Input:
         offsets = sorted(self.offsets[topic].items())
         return Input(time=time, offsets=tuple(Offset(partition=part, offset=at) for part, at in offsets))
+
+
+def _basis(sample: Sample) -> Basis:
+    return Basis(
+        kind="observed", time=sample.time, peak_v_per_km=sample.field.peak_v_per_km, source=sample.source
+    )
 
 
 def _reads_high(meter: NeutralGic) -> bool:

@@ -11,6 +11,7 @@ import structlog
 from adapters.bus.interface import Record
 from adapters.messages.advisory import Advisory
 from adapters.messages.field import FieldMessage
+from adapters.messages.magnetometer import MagnetometerMessage
 from adapters.messages.state import StateMessage
 from adapters.swpc.outlook import Outlook
 from daemon.config.kafka import Topics
@@ -65,6 +66,8 @@ class Router:
                 return Refusal("invalid", reason) if (reason := content.refusal) else None
             case FieldMessage():
                 self._advisor.on_field(content, now, position, key)
+            case MagnetometerMessage():
+                self._advisor.on_magnetometer(content, now)
             case Outlook():
                 self._advisor.on_outlook(content, now, position)
             case Advisory():

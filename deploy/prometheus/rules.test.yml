@@ -60,9 +60,9 @@ tests:
   - name: only a shedding step fires
     interval: 1m
     input_series:
-      - series: stormswitch_actions{grid="east",job="stormswitch",instance="a",action="shed"}
+      - series: stormswitch_steps{grid="east",job="stormswitch",instance="a",action="shed"}
         values: "0 NaN 1"
-      - series: stormswitch_actions{grid="east",job="stormswitch",instance="a",action="open"}
+      - series: stormswitch_steps{grid="east",job="stormswitch",instance="a",action="open"}
         values: "3 NaN 3"
     alert_rule_test:
       - {alertname: StormSwitchSheddingAdvised, eval_time: 0m, exp_alerts: []}
@@ -269,3 +269,20 @@ tests:
             exp_annotations:
               summary: An instance does not answer Prometheus.
               runbook: docs/runbook.md#stormswitchdaemondown
+
+  - name: a passing doubt does not fire; a lasting one does, from either series
+    interval: 1m
+    input_series:
+      - series: stormswitch_neutral_gic_disagreements{grid="east",job="stormswitch",instance="a"}
+        values: "1 0 1 0 0"
+      - series: stormswitch_field_source_warnings{grid="east",job="stormswitch",instance="a",source="magnetometers"}
+        values: "0 0 0 1 1"
+    alert_rule_test:
+      - {alertname: StormSwitchMeasurementsInDoubt, eval_time: 2m, exp_alerts: []}
+      - alertname: StormSwitchMeasurementsInDoubt
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {grid: east, job: stormswitch, severity: warning, audience: both}
+            exp_annotations:
+              summary: A neutral meter or a magnetometer is in doubt, or the sources of the field disagree.
+              runbook: docs/runbook.md#stormswitchmeasurementsindoubt

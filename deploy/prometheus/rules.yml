@@ -22,7 +22,7 @@ groups:
           runbook: docs/runbook.md#stormswitchtransformeratrisk
 
       - alert: StormSwitchSheddingAdvised
-        expr: max without (instance, action) (stormswitch_actions{action="shed"}) > 0
+        expr: max without (instance, action) (stormswitch_steps{action="shed"}) > 0
         labels: {severity: critical, audience: operators}
         annotations:
           summary: The advisory sheds load.
@@ -52,6 +52,16 @@ groups:
         annotations:
           summary: The geoelectric field is stale or missing, so a storm could go unseen.
           runbook: docs/runbook.md#stormswitchstalefield
+
+      - alert: StormSwitchMeasurementsInDoubt
+        expr: >-
+          max without (instance) (stormswitch_neutral_gic_disagreements) > 0
+          or max without (instance, source) (stormswitch_field_source_warnings) > 0
+        for: 2m
+        labels: {severity: warning, audience: both}
+        annotations:
+          summary: A neutral meter or a magnetometer is in doubt, or the sources of the field disagree.
+          runbook: docs/runbook.md#stormswitchmeasurementsindoubt
 
       - alert: StormSwitchOutlookUnknown
         expr: min without (instance) (stormswitch_outlook_known) == 0

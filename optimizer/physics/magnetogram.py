@@ -73,7 +73,9 @@ class Magnetogram:
             if sizes[at] <= _HARMLESS_NT or (before > calm and not impossible):
                 continue
             ahead = slice(at, at + 1 + _STEPS_AFTER)
-            width = _spike_steps(change[ahead], step[ahead], calm)
+            # With nothing before it, a broad spike could as well be the crest of a wave.
+            judged = ahead if known + at else slice(0, 2)
+            width = _spike_steps(change[judged], step[judged], calm)
             if not width and not impossible and (sizes[ahead][1:] > calm).any():
                 continue
             if not width and len(step[ahead]) <= _STEPS_AFTER:

@@ -79,10 +79,8 @@ class FieldFit:
         """The strength to plan for."""
         if self.determined:
             return self.v_per_km
-        if not self.direction_fixed:
-            return _SAFE_SIDE * self.v_per_km
         # One wild meter may not raise the field far. Two at once are likelier to be a storm.
-        suspicious = self.verdicts.count("wild") > 1
+        suspicious = self.direction_fixed and self.verdicts.count("wild") > 1
         return self.high_v_per_km if suspicious else min(self.high_v_per_km, _SAFE_SIDE * self.v_per_km)
 
 

@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from adapters.messages.advice import HotSpot, NeutralGic
+from daemon.decision.inputs.meters import SAME_TIME, Scan
 from daemon.decision.settings import AdviceSettings
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field
@@ -14,7 +15,6 @@ from optimizer.model.grid import Grid
 from optimizer.physics.hotspot import Response
 
 _HOT_SPOTS_SHOWN = 10
-_SAME_TIME_SECONDS = 120  # NOAA's maps are a minute apart, and a field changes within a few
 
 
 class HotSpots:
@@ -67,37 +67,45 @@ def _finite(value: float) -> float | None:
 def compare_neutrals(
     grid: Grid,
     readings: Mapping[str, tuple[datetime, float]],
-    observation: tuple[datetime, Field] | None,
-    neutral_a: Floats | None,
+    independent: tuple[datetime, Field, Floats] | None,
+    scan: Scan | None,
     settings: AdviceSettings,
 ) -> tuple[NeutralGic, ...]:
-    """By size, because meters are wired with either sign."""
+    """By size, because meters are wired with either sign.
+
+    The model is `independent`, a field from another source with its neutral currents, if that is of the same
+    time. Otherwise it is the field fitted to the meters themselves.
+    """
     comparisons = []
     for row, equipment in enumerate(grid.transformer_ids):
         if equipment not in readings:
             continue
         time, measured = readings[equipment]
-        modelled, disagrees = None, False
-        if observation and neutral_a is not None and _at_same_time(time, observation[0]):
-            modelled = float(neutral_a[row])
-            excess = abs(measured) - abs(modelled)
-            larger = max(abs(measured), abs(modelled))
+        fault = scan.faults.get(equipment) if scan else None
+        size = abs(measured - (scan.offset_a.get(equipment, 0.0) if scan else 0.0))
+        modelled, ceiling = None, False
+        if independent is not None and abs(time - independent[0]) <= SAME_TIME:
             # With no direction the model gives only a ceiling, and a lower reading agrees with that.
-            difference = excess if observation[1].any_direction else abs(excess)
-            disagrees = difference > max(settings.neutral_tolerance_a, settings.neutral_tolerance * larger)
-        name = grid.branches.name[grid.transformers.branch[row]]
+            modelled, ceiling = float(independent[2][row]), independent[1].any_direction
+        elif scan is not None and (fault or not scan.lone):
+            modelled = scan.modelled_a.get(equipment)
+        disagrees = False
+        if modelled is not None:
+            excess = size - abs(modelled)
+            tolerance = max(
+                settings.neutral_tolerance_a, settings.neutral_tolerance * max(size, abs(modelled))
+            )
+            unexplained = fault == "unexplained" and excess > settings.neutral_tolerance_a
+            disagrees = unexplained or (excess if ceiling else abs(excess)) > tolerance
         comparisons.append(
             NeutralGic(
                 equipment=equipment,
-                name=name,
+                name=grid.branches.name[grid.transformers.branch[row]],
                 time=time,
                 measured_a=measured,
                 modelled_a=modelled,
                 disagrees=disagrees,
+                fault=fault,
             )
         )
     return tuple(comparisons)
-
-
-def _at_same_time(one: datetime, other: datetime) -> bool:
-    return abs((one - other).total_seconds()) <= _SAME_TIME_SECONDS

@@ -21,7 +21,7 @@ from daemon.config.sections import SolverSection
 from daemon.service.monitoring.storm_metrics import STATUSES
 from daemon.service.solver.supervisor import Ending, Finished
 
-CONSUMED = ("state", "field", "outlook", "advisories")
+CONSUMED = ("state", "field", "outlook", "advisories", "magnetometer")
 _BUCKETS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 30, 60, 120, 300)
 
 
@@ -74,7 +74,7 @@ class Metrics:
 
     def set_lag(self, topics: Topics, lag: dict[str, int] | None) -> None:
         for stream in CONSUMED:
-            self._lag.labels(stream).set(math.nan if lag is None else lag[getattr(topics, stream)])
+            self._lag.labels(stream).set((lag or {}).get(getattr(topics, stream), math.nan))
 
     def measure_solver(self) -> None:
         """Finding the workers reads every process's status, which is too slow to do in a scrape."""

@@ -29,7 +29,7 @@ class Routes:
         if path == "/readyz":
             if view.ready:
                 return Response.text(HTTPStatus.OK, "active" if view.active else "standby")
-            cause = "catching up with the topics" if view.broker_up else "no broker"
+            cause = view.fault or ("catching up with the topics" if view.broker_up else "no broker")
             return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, cause)
         if path == "/advisory":
             if not view.recent:

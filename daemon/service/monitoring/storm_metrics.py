@@ -9,13 +9,14 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from adapters.messages.advice import Phase
+from adapters.messages.sources import Source
 from daemon.decision.status import Status
 from daemon.page.view import View
 from optimizer.model.arrays import Floats
 from optimizer.model.plan import Plan
+from optimizer.model.steps import ACTION_VERBS, Verb
 
 STATUSES = ("plan", "no_action", "no_safe_plan")
-_ACTIONS = ("open", "close", "redispatch", "shed")
 
 
 class StormCollector(Collector):
@@ -30,9 +31,13 @@ class StormCollector(Collector):
         yield _gauge("broker_up", "1 while the broker answers.", view.broker_up)
         yield _gauge("solving", "1 during a solve.", status.solving)
         yield from _inputs(status, now)
+        yield from _sources(status, now)
         yield from _transformers(status)
         yield from _advice(status, now)
-        yield from _plan(status.plan if status.advisory_valid else None)
+        yield from _playbook(status, now)
+        plan = status.plan if status.advisory_valid else None
+        yield from _plan(plan)
+        yield from _margins(plan)
 
 
 def _inputs(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
@@ -47,8 +52,30 @@ def _inputs(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
     yield _gauges("input_stale", "1 when stale or missing.", "input", stale)
     observed = status.field.peak_v_per_km if status.field and not stale["field"] else None
     strengths = {"observed": observed, "planning": status.planning_v_per_km}
-    per_metre = {kind: None if value is None else value / 1000 for kind, value in strengths.items()}
-    yield _gauges("field_volts_per_meter", "The strongest field over the grid.", "kind", per_metre)
+    yield _fields("field", "The strongest field over the grid.", "kind", strengths)
+
+
+def _sources(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
+    heard = {source.source: source for source in status.field_sources}
+    sources = {name: heard.get(name) for name in get_args(Source)}
+    ages = {name: (now - one.time).total_seconds() if one else math.inf for name, one in sources.items()}
+    yield _gauges("field_source_age_seconds", "Since its newest measurement; +Inf if none.", "source", ages)
+    leading = {name: bool(one and one.leading) for name, one in sources.items()}
+    yield _gauges("field_source_leading", "1 for the source taken as the field now.", "source", leading)
+    warnings = {name: len(one.warnings) if one else 0 for name, one in sources.items()}
+    yield _gauges("field_source_warnings", "Its standing warnings.", "source", warnings)
+    # The meters are listed only while fresh, and their field counts even when it allows no all-clear.
+    strengths = {
+        name: one.v_per_km if one and (one.live or one.fit) else None for name, one in sources.items()
+    }
+    yield _fields("field_source", "The field that each source gives.", "source", strengths)
+    fit = meters.fit if (meters := sources["neutral_meters"]) else None
+    counts = {"reporting": fit.meters if fit else 0, "used": fit.used if fit else 0}
+    yield _gauges("neutral_meters", "Meters with a reading, and those that the fit explains.", "kind", counts)
+    bounds = {"low": fit.low_v_per_km if fit else None, "high": fit.high_v_per_km if fit else None}
+    yield _fields("meter_fit", "The 90% interval of the field fitted to the meters.", "bound", bounds)
+    yield _gauge("meter_fit_error_ratio", "Rms error over rms reading.", fit.misfit if fit else None)
+    yield _gauge("meter_fit_determined", "1 when the meters fix the field.", fit.determined if fit else None)
 
 
 def _transformers(status: Status) -> Iterator[GaugeMetricFamily]:
@@ -75,6 +102,17 @@ def _advice(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
     yield _gauge("to_restore", "Advised steps that are done and not yet undone.", len(status.to_restore))
 
 
+def _playbook(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
+    playbook = status.playbook
+    age = (now - playbook.time).total_seconds() if playbook else math.inf
+    yield _gauge("playbook_age_seconds", "Since the strongest field was worked out; +Inf if never.", age)
+    yield _gauge(
+        "playbook_levels", "Storm levels with advice ready.", len(playbook.entries) if playbook else 0
+    )
+    strongest = _or_infinite(playbook.strongest_v_per_km) / 1000 if playbook else None
+    yield _gauge("strongest_field_volts_per_meter", "The most that the grid takes as it stands.", strongest)
+
+
 def _plan(plan: Plan | None) -> Iterator[GaugeMetricFamily]:
     statuses = {name: plan is not None and plan.status == name for name in STATUSES}
     yield _gauges("advice_status", "1 for the valid advisory's status.", "status", statuses)
@@ -89,10 +127,40 @@ def _plan(plan: Plan | None) -> Iterator[GaugeMetricFamily]:
     yield _gauges("thermal_margin_ratio", "The least margin; below 0 is past the curve.", "plan", margins)
     at_risk = {side: sum(s.at_risk for s in stresses) if plan else None for side, stresses in sides.items()}
     yield _gauges("transformers_at_risk", "Transformers past their curves.", "plan", at_risk)
-    counts = {kind: sum(a.action == kind for a in plan.actions) if plan else None for kind in _ACTIONS}
+    counts = {kind: sum(a.action == kind for a in plan.actions) if plan else None for kind in ACTION_VERBS}
     yield _gauges("actions", "Actions advised.", "action", counts)
+    steps = {verb: sum(s.action == verb for s in plan.steps) if plan else None for verb in get_args(Verb)}
+    yield _gauges("steps", "Entries in the advice's steps, least-harm steps included.", "action", steps)
+    yield _gauge(
+        "remaining_violations", "Limits still broken after them.", len(plan.remaining) if plan else None
+    )
     yield _gauge("shed_watts", "Load to shed.", plan.shed_mw * 1e6 if plan and plan.point else None)
     yield _gauge("gap_ratio", "(cost - lower bound) / cost.", plan.gap if plan else None)
+    intervention = plan.intervention if plan else None
+    yield _gauge(
+        "intervention_gap_ratio", "The same for the steps alone.", intervention.gap if intervention else None
+    )
+
+
+def _margins(plan: Plan | None) -> Iterator[GaugeMetricFamily]:
+    margins = plan.margins if plan else None
+    least = {limit: getattr(margins, limit, None) for limit in ("voltage", "mva", "heating")}
+    values = {limit: margin.margin if margin else None for limit, margin in least.items()}
+    yield _gauges("margin_ratio", "The least room left after the steps; below 0 is past.", "limit", values)
+    fields: dict[str, float | None] = {"without": None, "with": None}
+    if margins and (collapse := margins.collapse):
+        fields["without"] = _or_infinite(collapse.without_steps_v_per_km)
+        fields["with"] = _or_infinite(collapse.with_steps_v_per_km)
+    yield _fields("collapse_field", "Where the power flow is lost; +Inf if it never was.", "plan", fields)
+
+
+def _or_infinite(v_per_km: float | None) -> float:
+    return math.inf if v_per_km is None else v_per_km
+
+
+def _fields(name: str, text: str, label: str, v_per_km: Mapping[str, float | None]) -> GaugeMetricFamily:
+    per_metre = {key: None if value is None else value / 1000 for key, value in v_per_km.items()}
+    return _gauges(f"{name}_volts_per_meter", text, label, per_metre)
 
 
 def _gauge(name: str, text: str, value: float | None) -> GaugeMetricFamily:

@@ -89,6 +89,7 @@ def test_declination_is_in_minutes_above_its_baseline():
         (CSV.replace("datetime", "time (EST)"), "give UTC"),
         (CSV.replace(",z", ",north"), "two columns could be X"),
         ("time,x,y\n0,1,2\n60,1,2", "must be a date"),
+        ("time;x;y\n2024-05-10 17:00;16.609;-4.146", "line 2: the point in '16.609' could mark"),
         ("a,b\n1,2", "not a magnetometer record"),
         (USGS.replace(", 20030", ""), "'X' has 3 values for 4 times"),
         ('{"type": "Error", "metadata": {"error": "too many samples"}}', "too many samples"),

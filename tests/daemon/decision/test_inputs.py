@@ -130,7 +130,7 @@ def test_peaks_that_strike_different_transformers_are_held_together():
     observed = Observed(AdviceSettings())
     for hour, (field, name) in enumerate(names.items()):
         observed.take(Sample(START + timedelta(hours=hour), field), max(shares[name]))
-    held = observed.held([], lambda fields: np.array([shares[names[field]] for field in fields]))
+    held = observed.held([], [], lambda fields: np.array([shares[names[field]] for field in fields]))
     assert [names[sample.field] for sample in held] == ["west", "east"]
 
 

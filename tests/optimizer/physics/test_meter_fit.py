@@ -1,5 +1,7 @@
 """The fit to neutral meters, on made-up readings of known fields on the 24-bus grid."""
 
+from itertools import cycle, islice
+
 import numpy as np
 import pytest
 
@@ -22,7 +24,10 @@ FAULTS = {
 
 @pytest.fixture(scope="module")
 def sensitivity(bundled_case):
-    grid = load_case(bundled_case).grid
+    return metered(load_case(bundled_case).grid)
+
+
+def metered(grid):
     rows = [grid.transformer_ids.index(f"branch:{ends}:1") for ends in METERED]
     units = (Field(Uniform(1, 0)), Field(Uniform(0, 1)))
     return np.column_stack(
@@ -40,6 +45,16 @@ def fit(current_a, sensitivity, at_full_scale=False):
     return fit_field(Readings(current_a, np.array(sensitivity, dtype=float), doubt, full))
 
 
+def one_wrong_meter(sensitivity, trials, magnitudes):
+    """Fits to 6 V/km at random bearings, with 10% noise on every meter and each kind of fault in turn."""
+    random = np.random.default_rng(11)
+    for fault in islice(cycle(FAULTS.values()), trials):
+        readings = sensitivity @ toward(6, random.uniform(0, 360)) * random.normal(1, 0.1, 6)
+        wrong = random.integers(6)
+        readings[wrong] = fault(readings[wrong], random)
+        yield fit(np.abs(readings) if magnitudes else readings, sensitivity)
+
+
 @pytest.mark.parametrize("bearing_deg", range(0, 360, 50))
 def test_exact_readings_give_the_exact_field(sensitivity, bearing_deg):
     field = toward(6, bearing_deg)
@@ -52,17 +67,10 @@ def test_exact_readings_give_the_exact_field(sensitivity, bearing_deg):
 @pytest.mark.parametrize("magnitudes", [False, True])
 def test_with_noise_and_one_wrong_meter_the_strength_is_within_15_percent(sensitivity, magnitudes):
     """Five sound meters with 10% noise leave about 5%, so no fit could be within 15% every time."""
-    random, errors, covered = np.random.default_rng(11), [], []
-    for fault in list(FAULTS.values()) * 15:
-        readings = sensitivity @ toward(6, random.uniform(0, 360)) * random.normal(1, 0.1, 6)
-        wrong = random.integers(6)
-        readings[wrong] = fault(readings[wrong], random)
-        found = fit(np.abs(readings) if magnitudes else readings, sensitivity)
-        errors.append(abs(found.v_per_km / 6 - 1))
-        covered.append(found.low_v_per_km <= 6 <= found.high_v_per_km)
-        assert found.safe_v_per_km > 4
-    assert np.mean(np.array(errors) < 0.15) >= 0.93
-    assert np.mean(covered) >= 0.9
+    fits = list(one_wrong_meter(sensitivity, 90, magnitudes))
+    assert np.mean([abs(found.v_per_km / 6 - 1) < 0.15 for found in fits]) >= 0.93
+    assert np.mean([found.low_v_per_km <= 6 <= found.high_v_per_km for found in fits]) >= 0.9
+    assert min(found.safe_v_per_km for found in fits) > 4
 
 
 @pytest.mark.parametrize("meters", [4, 6])
