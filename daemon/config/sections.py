@@ -6,7 +6,9 @@ from pydantic import Field, field_validator, model_validator
 
 from adapters.swpc.settings import OutlookSettings, SwpcSettings
 from daemon.config.kafka import KafkaSection
+from daemon.config.magnetometers import MagnetometerSection
 from daemon.config.values import FilePath, Ids, Numbers, Section, host_and_port
+from daemon.decision.inputs.meter_settings import MeterSettings
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from optimizer.errors import InputError
 from optimizer.model.heating import DEFAULT_CURVE, Curve, Heating
@@ -119,6 +121,8 @@ class Config(Section):
     heating: HeatingSection = HeatingSection()
     advice: AdviceSettings = AdviceSettings()
     hotspot: HotspotSettings = HotspotSettings()
+    meters: MeterSettings = MeterSettings()
+    magnetometers: MagnetometerSection = MagnetometerSection()
     outlook: OutlookSettings = OutlookSettings()
     swpc: SwpcSettings = SwpcSettings()
     http: HttpSection = HttpSection()
