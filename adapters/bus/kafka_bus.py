@@ -1,66 +1,52 @@
 """The bus on Kafka, through kafka-python."""
 
 import threading
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-from adapters.bus.connection import TIMEOUT_MS, Connection, describe, failing_as, kafka
-from adapters.bus.interface import MOST_RECORD_BYTES, BusError, Message, Start, Topic
+from adapters.bus.cluster import Cluster, error_of
+from adapters.bus.connection import TIMEOUT_MS, Connection, cause_of, kafka
+from adapters.bus.interface import MOST_RECORD_BYTES, BusError, Message, Start
+from adapters.bus.kafka_admin import KafkaAdmin
 from adapters.bus.kafka_group import KafkaMembership
 from adapters.bus.kafka_reader import KafkaReader
 
-_DELIVERY_MS = 2 * TIMEOUT_MS
-_BROKER_DEFAULT = -1
+_DELIVERY_MS = 3 * TIMEOUT_MS  # a cluster takes 9 s to give up a broker that has gone silent
 
 
-class KafkaBus:
+class KafkaBus(KafkaAdmin):
     def __init__(self, connection: Connection) -> None:
+        super().__init__(Cluster(connection))
         self._connection = connection
         self._lock = threading.Lock()
         self._producer: Any = None
-
-    def ensure_topics(self, topics: Sequence[Topic], *, dry_run: bool = False) -> list[str]:
-        with failing_as("list the topics"), closing(self._connection.open("KafkaAdminClient")) as admin:
-            present = set(admin.list_topics())
-            missing = [topic for topic in topics if topic.name not in present]
-            for topic in missing:
-                wanted = {
-                    "num_partitions": topic.partitions,
-                    "replication_factor": _BROKER_DEFAULT,
-                    "configs": {"max.message.bytes": str(MOST_RECORD_BYTES), **topic.configs},
-                }
-                try:
-                    admin.create_topics({topic.name: wanted}, TIMEOUT_MS, validate_only=dry_run)
-                except kafka.errors.TopicAlreadyExistsError:
-                    continue  # another instance was quicker
-                except kafka.errors.KafkaError as error:
-                    raise BusError(
-                        f"the topic {topic.name} is missing and cannot be created: {describe(error)}"
-                    ) from None
-        return [topic.name for topic in missing]
+        self._written: set[str] = set()  # the topics that the producer has reached
 
     def send(self, topic: str, *messages: Message) -> None:
+        if topic not in self._written:
+            self._cluster.topic(topic, "Write")  # the producer would only say that it timed out
         producer = self._connected_producer()
         try:
-            with failing_as(f"send to {topic}"):
-                receipts = [
-                    producer.send(
-                        topic,
-                        value=message.value,
-                        key=message.key,
-                        headers=list(message.headers),
-                        timestamp_ms=message.timestamp and int(message.timestamp.timestamp() * 1000),
-                    )
-                    for message in messages
-                ]
-                for receipt in receipts:
-                    receipt.get(timeout=_DELIVERY_MS / 1000 + 1)
-        except BusError:
-            # An idempotent producer can stick for good on a sequence number that the broker has lost, and
-            # one that is kept could deliver this message long after its sender has given it up.
+            receipts = [
+                producer.send(
+                    topic,
+                    value=message.value,
+                    key=message.key,
+                    headers=list(message.headers),
+                    timestamp_ms=message.timestamp and int(message.timestamp.timestamp() * 1000),
+                )
+                for message in messages
+            ]
+            for receipt in receipts:
+                receipt.get(timeout=_DELIVERY_MS / 1000 + 1)
+        except Exception as error:
+            # An idempotent producer can stick for good on a sequence number that the broker has lost.
             self._discard(producer)
-            raise
+            if isinstance(error, kafka.errors.AuthorizationError):
+                raise error_of(error.errno, "Write", "topic", topic) or error from None
+            raise BusError(f"cannot send to {topic}: {cause_of(error)}") from None
+        self._written.add(topic)
 
     def reader(self, starts: Mapping[str, Start]) -> KafkaReader:
         return KafkaReader(self._connection, starts)
@@ -69,14 +55,17 @@ class KafkaBus:
         return KafkaMembership(self._connection, group, topic)
 
     def close(self) -> None:
+        self._cluster.close()
         if (producer := self._producer) is not None:
-            self._discard(producer)
+            self._discard(producer).join(1)
 
     def _connected_producer(self) -> Any:
         with self._lock:
             if self._producer is None:
+                self._cluster.metadata([])
                 self._producer = self._connection.open(
                     "KafkaProducer",
+                    bootstrap_servers=self._cluster.responsive,
                     compression_type="gzip",
                     max_request_size=MOST_RECORD_BYTES,
                     batch_size=2**18,
@@ -88,12 +77,16 @@ class KafkaBus:
                 )
             return self._producer
 
-    def _discard(self, producer: Any) -> None:
+    def _discard(self, producer: Any) -> threading.Thread:
+        """Other threads' sends end by their own deadlines first, so it is closed in the background."""
         with self._lock:
             if self._producer is producer:
-                self._producer = None
-        # `close` first flushes, and gives up if that times out; forcing the sender does not.
-        with suppress(Exception):
-            producer._sender.force_close()
-        with suppress(Exception):
-            producer.close(timeout=1)
+                self._producer, self._written = None, set()
+
+        def close() -> None:
+            with suppress(Exception):
+                producer.close(timeout=2 * _DELIVERY_MS / 1000)
+
+        closing = threading.Thread(target=close, name="kafka producer closing", daemon=True)
+        closing.start()
+        return closing

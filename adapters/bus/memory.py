@@ -6,7 +6,20 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import islice
 
-from adapters.bus.interface import MOST_RECORD_BYTES, BusError, Message, Offsets, Record, Start, Topic
+from adapters.bus.interface import (
+    MOST_RECORD_BYTES,
+    Bookmark,
+    BusError,
+    Description,
+    Fault,
+    Message,
+    Offsets,
+    Place,
+    Record,
+    Right,
+    Start,
+    Topic,
+)
 
 _BATCH = 2000
 _RETAINED_BYTES = 64 * 2**20  # for each topic, so that a demo left running does not grow
@@ -35,7 +48,7 @@ class _Log:
             self._bytes -= _size(self.records.popleft())
 
     def first_offset(self, start: Start) -> int:
-        offset = self.beginning
+        offset = max(self.beginning, start.offsets.get(0, 0))
         if start.since is not None:
             recent = (record.offset for record in self.records if record.timestamp >= start.since)
             offset = next(recent, max(offset, self.end - 1))
@@ -54,6 +67,15 @@ class MemoryBus:
             if not dry_run:
                 self._logs.update({name: _Log() for name in missing})
         return missing
+
+    def describe(self, topic: str) -> Description | None:
+        return Description(topic, replicas=1, brokers=1) if topic in self._logs else None
+
+    def settings(self, topic: str) -> Mapping[str, str]:
+        return {}
+
+    def try_right(self, right: Right, name: str) -> None:
+        """Everything is allowed."""
 
     def send(self, topic: str, *messages: Message) -> None:
         with self._changed:
@@ -101,6 +123,12 @@ class MemoryReader:
 
     def behind(self, ends: Offsets) -> dict[str, int]:
         return {topic: max(end - self._next[topic], 0) for (topic, _), end in ends.items()}
+
+    def faults(self) -> Mapping[Place, Fault]:
+        return {}
+
+    def bookmark(self, topic: str) -> Bookmark:
+        return Bookmark(topic, {0: self._next[topic]})
 
     def close(self) -> None:
         """A reader holds nothing but its place."""

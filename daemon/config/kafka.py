@@ -17,6 +17,23 @@ if TYPE_CHECKING:
     from adapters.bus.kafka_bus import KafkaBus
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+_HOUR_MS = 3_600_000
+_REQUIRED = {
+    # The hour before compaction lets a daemon that was briefly down read every record.
+    "state": {"cleanup.policy": "compact", "min.compaction.lag.ms": str(_HOUR_MS)},
+    # The last advisory is the daemon's memory, and a quiet spell outlasts any usual retention.
+    "advisories": {"retention.ms": "-1"},
+    "checkpoint": {"cleanup.policy": "compact"},
+}
+# Kafka never compacts the segment being written, which by default lasts a week.
+_PREFERRED = {
+    "state": {
+        "segment.ms": str(_HOUR_MS // 6),
+        "max.compaction.lag.ms": str(2 * _HOUR_MS),
+        "delete.retention.ms": str(30 * 24 * _HOUR_MS),  # a tombstone casts doubt only while it is there
+    },
+    "checkpoint": {"segment.ms": str(_HOUR_MS // 6)},
+}
 
 
 @dataclass(frozen=True)
@@ -32,13 +49,10 @@ class Topics:
 
     def specs(self, *streams: str) -> list[Topic]:
         """How to create the topics of these streams, such as "field"."""
-        configs = {
-            # An hour before compaction lets the newest source time win over a late arrival after a restart.
-            "state": {"cleanup.policy": "compact", "min.compaction.lag.ms": "3600000"},
-            # The last advisory is the daemon's memory, and a quiet spell outlasts any usual retention.
-            "advisories": {"retention.ms": "-1"},
-        }
-        return [Topic(getattr(self, stream), configs.get(stream, {})) for stream in streams]
+        return [
+            Topic(getattr(self, stream), _REQUIRED.get(stream, {}), preferred=_PREFERRED.get(stream, {}))
+            for stream in streams
+        ]
 
 
 class KafkaSection(Section):

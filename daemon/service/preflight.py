@@ -1,13 +1,11 @@
 """Trying, without changing anything, each thing that the daemon needs in order to advise."""
 
-from dataclasses import dataclass
-from typing import Literal
-
-from adapters.bus.interface import Bus, BusError, Start, read_to_end
+from adapters.bus.interface import AccessDeniedError, Bus, BusError, Record, Start, read_to_end
 from adapters.cases.report import CaseReport
 from adapters.cases.review import map_coverage
 from adapters.messages.field import parse_field
 from daemon.config.sections import Config
+from daemon.service.kafka_checks import Check, kafka_checks
 from daemon.service.loop import make_advisor
 from daemon.service.monitoring.http import HttpServer, Response
 from optimizer.errors import InputError
@@ -15,22 +13,15 @@ from optimizer.model.field import FieldMap
 from optimizer.model.grid import Grid
 
 
-@dataclass(frozen=True)
-class Outcome:
-    name: str
-    result: Literal["ok", "warning", "failed"]
-    detail: str
-
-
-def preflight(config: Config) -> tuple[list[Outcome], CaseReport]:
-    """Bad input raises `InputError`, as it would for `run`. What the surroundings lack is an outcome."""
+def preflight(config: Config) -> tuple[list[Check], CaseReport]:
+    """Bad input raises `InputError`, as it would for `run`. What the surroundings lack is a failed check."""
     bus = config.kafka.to_bus()
     case = config.grid.load()
     make_advisor(config, case.grid)
     suspect = len(case.report.suspect)
-    outcomes = [
-        Outcome("configuration", "ok", "every key is known, and all the equipment it names is in the grid"),
-        Outcome(
+    checks = [
+        Check("configuration", "ok", "every key is known, and all the equipment it names is in the grid"),
+        Check(
             "grid",
             "warning" if suspect else "ok",
             f"{case.grid.name}: {len(case.grid.buses):,} buses, {len(case.grid.transformers):,} transformers"
@@ -41,54 +32,59 @@ def preflight(config: Config) -> tuple[list[Outcome], CaseReport]:
         *_broker(config, bus, case.grid),
     ]
     if config.kafka.security_protocol == "SASL_PLAINTEXT":
-        outcomes.append(
-            Outcome("security", "warning", "SASL without TLS: the login can be read on the network")
-        )
-    return outcomes, case.report
+        checks.append(Check("security", "warning", "SASL without TLS: the login can be read on the network"))
+    return checks, case.report
 
 
-def _solver() -> Outcome:
+def _solver() -> Check:
     try:
         import cyipopt
         import highspy
     except (ImportError, OSError) as error:
-        return Outcome("solver", "failed", f"a solver cannot be loaded: {error}")
+        return Check("solver", "failed", f"a solver cannot be loaded: {error}")
     ipopt = ".".join(map(str, cyipopt.IPOPT_VERSION))
-    return Outcome("solver", "ok", f"Ipopt {ipopt}, HiGHS {highspy.Highs().version()}")
+    return Check("solver", "ok", f"Ipopt {ipopt}, HiGHS {highspy.Highs().version()}")
 
 
-def _http(config: Config) -> Outcome:
+def _http(config: Config) -> Check:
     try:
         with HttpServer(config.http.listen, lambda _: Response.text(503, "only checking")):
-            return Outcome("http", "ok", f"{config.http.listen} is free")
+            return Check("http", "ok", f"{config.http.listen} is free")
     except InputError as error:
-        return Outcome("http", "failed", str(error))
+        return Check("http", "failed", str(error))
 
 
-def _broker(config: Config, bus: Bus, grid: Grid) -> list[Outcome]:
+def _broker(config: Config, bus: Bus, grid: Grid) -> list[Check]:
     topics = config.kafka.topics
-    streams = ["state", "field", "outlook", "advisories", "rejected", *["swpc"] * config.swpc.enabled]
     try:
-        missing = bus.ensure_topics(topics.specs(*streams), dry_run=True)
-        newest = {
-            stream: read_to_end(bus, getattr(topics, stream), Start(last=1))
-            for stream in streams
-            if stream != "swpc" and getattr(topics, stream) not in missing
-        }
+        checks = kafka_checks(bus, config)
     except BusError as error:
-        return [Outcome("broker", "failed", str(error))]
-    created = f"`run` will create {', '.join(missing)}" if missing else "every topic is there"
-    outcomes = [Outcome("broker", "ok", f"{config.kafka.bootstrap_servers} answers; {created}")]
-    if not newest.get("state"):
-        outcomes.append(Outcome("state", "warning", "no SCADA yet: advice would rest on the case file"))
-    if not (records := [record for record in newest.get("field", ()) if record.value]):
-        return [*outcomes, Outcome("field", "warning", "no field yet: there is no advice until one arrives")]
+        return [Check("broker", "failed", str(error))]
+    newest = {}
+    for stream in ("state", "field", "outlook", "advisories"):
+        try:
+            if bus.describe(topic := getattr(topics, stream)):
+                newest[stream] = read_to_end(bus, topic, Start(last=1))
+            else:
+                newest[stream] = []
+        except AccessDeniedError:
+            continue  # named above
+        except BusError as error:
+            checks.append(Check(stream, "failed" if stream == "advisories" else "warning", str(error)))
+    if newest.get("state") == []:
+        checks.append(Check("state", "warning", "no SCADA yet: advice would rest on the case file"))
+    return [*checks, _field(newest["field"], grid)] if "field" in newest else checks
+
+
+def _field(newest: list[Record], grid: Grid) -> Check:
+    if not (records := [record for record in newest if record.value]):
+        return Check("field", "warning", "no field yet: there is no advice until one arrives")
     record = max(records, key=lambda record: record.timestamp)
     try:
         message = parse_field(record.value or b"", key=record.key, timestamp=record.timestamp)
     except InputError as error:
-        return [*outcomes, Outcome("field", "warning", f"the newest record would be refused: {error}")]
+        return Check("field", "warning", f"the newest record would be refused: {error}")
     pattern = message.field.pattern
     if isinstance(pattern, FieldMap) and (note := map_coverage(grid, pattern)):
-        return [*outcomes, Outcome("field", "warning", str(note))]
-    return [*outcomes, Outcome("field", "ok", f"the newest is dated {message.time:%Y-%m-%d %H:%M:%S} UTC")]
+        return Check("field", "warning", str(note))
+    return Check("field", "ok", f"the newest is dated {message.time:%Y-%m-%d %H:%M:%S} UTC")

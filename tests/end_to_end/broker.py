@@ -1,32 +1,19 @@
-"""A Kafka-protocol broker on loopback. STORMSWITCH_TEST_KAFKA=HOST:PORT uses a real cluster instead.
+"""A broker on loopback: noida-db, or Apache Kafka under `make test-kafka`.
 
+STORMSWITCH_TEST_KAFKA=HOST:PORT uses a cluster of your own instead.
 In a test module or conftest.py: `from tests.end_to_end.broker import broker, prefix  # noqa: F401`.
 """
 
 import importlib.util
 import os
-import socket
 import subprocess
-import time
 import uuid
 from pathlib import Path
 
 import pytest
 
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def wait_for(condition, what, seconds=90, every=0.05):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(every)
-    return value
+from tests.kafka.apache import JARS, ApacheKafka
+from tests.waiting import free_port, listens, wait_for
 
 
 class Broker:
@@ -58,8 +45,7 @@ class Broker:
 
     def _listens(self):
         assert self.process.poll() is None, (self.folder / "broker.log").read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+        return listens(self.port)
 
     def stop(self):
         if self.process is not None:
@@ -77,10 +63,12 @@ class Broker:
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory):
+def broker(request, tmp_path_factory):
     """HOST:PORT of a broker that tests share, each under its own `prefix`."""
     if address := os.environ.get("STORMSWITCH_TEST_KAFKA"):
         yield address
+    elif JARS:
+        yield request.getfixturevalue("apache").address
     else:
         with Broker(tmp_path_factory.mktemp("broker")) as running:
             yield running.address
@@ -88,8 +76,8 @@ def broker(tmp_path_factory):
 
 @pytest.fixture
 def own_broker(tmp_path):
-    """A local `Broker`, not yet started, that one test may start, stop and kill."""
-    local = Broker(tmp_path / "broker")
+    """A local broker, not yet started, that one test may start, stop and kill."""
+    local = (ApacheKafka if JARS else Broker)(tmp_path / "broker")
     yield local
     local.stop()
 

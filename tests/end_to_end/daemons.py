@@ -72,7 +72,7 @@ def is_running(process):
 
 
 class Daemon:
-    """`stormswitch run`. `settings` holds sections of the configuration, by name."""
+    """`stormswitch run`. `settings` holds sections of the configuration, by name. None leaves a key out."""
 
     def __init__(self, folder, broker, prefix, case, settings=None, command=STORMSWITCH, environment=None):
         port = free_port()
@@ -85,11 +85,15 @@ class Daemon:
             "grid": {"case": str(case)},
             "kafka": {"bootstrap_servers": broker, "topic_prefix": prefix, "failover_seconds": 6},
             "solver": {"budget_seconds": 20, "gap": 0.9, "cores": 1},  # any verified plan will do
+            "advice": {"playbook": False},
             "http": {"listen": f"127.0.0.1:{port}"},
         }
         self.config.write_text(
             "".join(
-                f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
+                f"[{name}]\n"
+                + "".join(
+                    f"{key} = {json.dumps(value)}\n" for key, value in values.items() if value is not None
+                )
                 for name, values in merged(sections, settings or {}).items()
             )
         )
@@ -176,7 +180,8 @@ class Site:
         self.bus.close()
 
     def create_topics(self):
-        self.bus.ensure_topics(self.topics.specs("state", "field", "outlook", "advisories", "rejected"))
+        streams = ("state", "field", "outlook", "advisories", "rejected", "checkpoint")
+        self.bus.ensure_topics(self.topics.specs(*streams))
 
     def send(self, stream, value, key=None):
         """A value that is neither bytes nor None is sent as JSON."""

@@ -10,7 +10,11 @@ from tests.end_to_end.daemons import Daemon, Site, is_running, now, opened
 STORM_V_PER_KM = 7
 EASY = {"advice": {"any_direction": False}, "policy": {"n1": "off"}}  # the faults are the subject here
 # No plan can be proven within no gap at all, so a storm's solve lasts its whole budget.
-LONG_SOLVES = {"solver": {"gap": 0, "budget_seconds": 60}, "log": {"level": "debug"}}
+LONG_SOLVES = {
+    "policy": {"name": "economic"},
+    "solver": {"gap": 0, "budget_seconds": 60},
+    "log": {"level": "debug"},
+}
 
 
 def assert_one_chain(events):

@@ -9,18 +9,29 @@ from typing import Literal
 
 import structlog
 
-from adapters.bus.interface import Bus, BusError, Offsets, Reader, Record, Start
+from adapters.bus.interface import Bus, BusError, Offsets, Reader, Record, Start, read_to_end
+from adapters.messages.advice import AdvisoryData
 from adapters.messages.advisory import Advisory, parse_advisory
 from adapters.messages.field import FieldMessage, parse_field
+from adapters.messages.magnetometer import MagnetometerMessage, parse_magnetometer
 from adapters.messages.state import StateMessage, parse_state
 from adapters.swpc.outlook import Outlook, parse_outlook
 from daemon.config.sections import Config
+from daemon.service.kafka_checks import log_findings, used_streams
 from daemon.service.publication import RECENT_ADVISORIES
+from daemon.service.transport.checkpoint import Checkpoints
 from daemon.service.transport.outage import Outage
+from daemon.service.transport.partitions import PartitionWatch
+from daemon.service.transport.state_history import StateHistory
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 
 _PROBE_SECONDS = 2.0
+_POLL_SECONDS = 0.5
+_CREATE_SECONDS = 10.0  # between attempts to make a topic that is missing
+_BATCH_RECORDS = 2000
+_MOST_LOGGED = 20
+_EARTH_MEMORY = timedelta(hours=1)  # of magnetometer samples, before the first field worked out from them
 _BATCHES_AHEAD = 3  # of the loop; past that, records wait in Kafka and not in memory
 _SMALLEST_MAP_BYTES = 16_384  # a forecast is a few hundred
 
@@ -37,7 +48,9 @@ class Refusal:
         return cls("internal", f"StormSwitch failed on this message: {error!r}")
 
 
-Content = StateMessage | FieldMessage | Outlook | Advisory | Refusal | None  # None is a tombstone
+Content = (
+    StateMessage | FieldMessage | MagnetometerMessage | Outlook | Advisory | Refusal | None
+)  # None is a tombstone
 
 
 @dataclass(frozen=True)
@@ -69,6 +82,12 @@ class Intake:
         self._room = threading.Semaphore(_BATCHES_AHEAD)
         self._requested = 0
         self._passed_over: Record | None = None
+        future = timedelta(seconds=config.advice.future_seconds)
+        self._history = StateHistory(grid, future, self._last_advice)
+        self._checkpoints = Checkpoints(bus, self._topics, grid, self._history)
+        self._partitions = PartitionWatch(self._topics)
+        self._creation_outages = {stream: Outage("creating topics") for stream in used_streams(config)}
+        self._created = 0.0
 
     def catch_up(self) -> int:
         """Ask for a `CaughtUp`, which will carry this number."""
@@ -80,50 +99,101 @@ class Intake:
         self._room.release()
 
     def run(self, stop: threading.Event) -> None:
-        topics = self._topics
-        history = Start(since=datetime.now(UTC) - timedelta(hours=self._config.kafka.history_hours))
-        reader = self._bus.reader(
-            {
-                topics.advisories: Start(last=RECENT_ADVISORIES),
-                topics.state: Start(),
-                topics.field: history,
-                topics.outlook: history,
-            }
-        )
         outage = Outage("reading")
-        try:
-            while not stop.is_set():
-                try:
-                    self._bus.ensure_topics(
-                        topics.specs("state", "field", "outlook", "advisories", "rejected")
-                    )
-                    self._follow(reader, outage, stop)
-                except BusError as error:
-                    self._post(Probed(None))
-                    stop.wait(outage.failed(error))
-        finally:
+        reader = None
+        while not stop.is_set():
+            try:
+                reader = reader or self._open(stop)
+                self._follow(reader, outage, stop)
+            except BusError as error:
+                self._post(Probed(None))
+                stop.wait(outage.failed(error))
+        if reader is not None:
+            self._checkpoints.save_last(reader.bookmark(self._topics.state))
             reader.close()
 
+    def _open(self, stop: threading.Event) -> Reader:
+        """Makes the missing topics, and hands the loop the checkpoint in place of the records before it."""
+        topics, now = self._topics, datetime.now(UTC)
+        self._bus.ensure_topics([])  # raises if no broker answers
+        self._create_topics()
+        updates, offsets = self._checkpoints.recover()
+        last_read = [Record(topics.state, n, at - 1, now, None, None) for n, at in offsets.items() if at]
+        items: list[tuple[Record, Content]] = [(record, StateMessage(())) for record in last_read]
+        if updates:
+            carrier = last_read[0] if last_read else Record(topics.state, 0, 0, now, None, None)
+            items[:1] = [(carrier, StateMessage(updates))]
+        self._hand_over(items, now, stop)
+        threading.Thread(target=log_findings, args=[self._bus, self._config], daemon=True).start()
+        history = Start(since=now - timedelta(hours=self._config.kafka.history_hours))
+        starts = {
+            topics.advisories: Start(last=RECENT_ADVISORIES),
+            topics.state: Start(offsets=offsets),
+            topics.field: history,
+            topics.outlook: history,
+        }
+        if self._config.magnetometers.stations:
+            watched = timedelta(seconds=self._config.advice.quiet_seconds) + _EARTH_MEMORY
+            starts[topics.magnetometer] = Start(since=now - watched)
+        return self._bus.reader(starts)
+
+    def _create_topics(self) -> None:
+        """One that cannot be made does not stop the others from being read."""
+        self._created = time.monotonic()
+        for stream, outage in self._creation_outages.items():
+            try:
+                self._bus.ensure_topics(self._topics.specs(stream))
+            except BusError as error:
+                outage.failed(error)
+
     def _follow(self, reader: Reader, outage: Outage, stop: threading.Event) -> None:
-        request, probed = -1, 0.0
+        request, probe_at = -1, 0.0
         goal: Offsets | None = None
         while not stop.is_set():
             asked = self._requested
-            if asked != request or time.monotonic() - probed > _PROBE_SECONDS:
-                ends = reader.ends()
-                probed = time.monotonic()
+            if asked != request or time.monotonic() >= probe_at:
+                ends = self._probe(reader)
                 outage.ended()
-                self._post(Probed(reader.behind(ends)))
-                if asked != request:
+                if asked != request or self._partitions.lacks_advisories:
                     request, goal = asked, ends
                 elif goal is not None:  # a topic that was emptied meanwhile will never reach its old end
-                    goal = {place: min(end, ends[place]) for place, end in goal.items() if place in ends}
-            if goal is not None and not any(reader.behind(goal).values()):
+                    goal = {place: min(goal.get(place, end), end) for place, end in ends.items()}
+                probe_at = time.monotonic() + (_PROBE_SECONDS if goal is None else _POLL_SECONDS)
+            if goal is not None and self._partitions.has_reached(reader, goal):
                 self._deliver([self._passed_over] if self._passed_over else [], stop)
+                self._post(CaughtUp(request, self._sequence_floor(goal)))
                 self._passed_over = goal = None
-                self._post(CaughtUp(request))
-            records = reader.poll(0.5)
+            records = reader.poll(_POLL_SECONDS if goal is None else _POLL_SECONDS / 5)
             self._deliver(records if goal is None else self._without_old_maps(records), stop)
+            if goal is None:
+                self._checkpoints.save_if_due(reader.bookmark(self._topics.state))
+
+    def _probe(self, reader: Reader) -> Offsets:
+        ends, state = reader.ends(), self._topics.state
+        self._partitions.update(reader, ends)
+        if self._partitions.lacks_a_topic and time.monotonic() - self._created > _CREATE_SECONDS:
+            self._create_topics()
+        read_to = {(state, partition): at for partition, at in reader.bookmark(state).offsets.items()}
+        self._history.note_ends({place: end for place, end in ends.items() if place[0] == state}, read_to)
+        # The last advisory is the daemon's memory, so there is no advice without that partition.
+        lag = None if self._partitions.lacks_advisories else reader.behind(ends)
+        self._post(Probed(lag, self._partitions.unreadable))
+        return ends
+
+    def _sequence_floor(self, ends: Offsets) -> int:
+        """Advisories come less often than one a second, so the clock is ahead of any count that was lost."""
+        written = any(end for (topic, _), end in ends.items() if topic == self._topics.advisories)
+        known = self._checkpoints.sequence
+        return max(known, int(time.time())) if written or known else 0
+
+    def _last_advice(self) -> AdvisoryData | None:
+        try:
+            records = read_to_end(self._bus, self._topics.advisories, Start(last=1))
+        except BusError:
+            return None
+        parsed = [self._parse(record, datetime.now(UTC)) for record in records]
+        found = [each.data for each in parsed if isinstance(each, Advisory)]
+        return max(found, key=lambda data: data.sequence, default=None)
 
     def _without_old_maps(self, records: list[Record]) -> list[Record]:
         """History is read for its forecasts. Of the maps too old to matter, only the last is parsed."""
@@ -139,17 +209,32 @@ class Intake:
         return kept
 
     def _deliver(self, records: list[Record], stop: threading.Event) -> None:
-        if not records:
-            return
-        now = datetime.now(UTC)
-        items = [(record, self._parse(record, now)) for record in records]
-        while not (self._room.acquire(timeout=0.5) or stop.is_set()):
-            pass
-        self._post(Arrived(items, now))
+        for first in range(0, len(records), _BATCH_RECORDS):
+            now = datetime.now(UTC)
+            items: list[tuple[Record, Content]] = []
+            for record in records[first : first + _BATCH_RECORDS]:
+                content = self._parse(record, now)
+                items.append((record, content))
+                if isinstance(content, Advisory):
+                    self._checkpoints.sequence = max(self._checkpoints.sequence, content.data.sequence)
+                    self._partitions.advisories_partition = record.partition
+                elif record.topic == self._topics.state:
+                    message = content if isinstance(content, StateMessage) else None
+                    if doubts := self._history.take(record, message, now):
+                        named = sorted({update.equipment for update in doubts})
+                        log.warning("state_in_doubt", offset=record.offset, equipment=named[:_MOST_LOGGED])
+                        items.append((record, StateMessage(tuple(doubts))))
+            self._hand_over(items, now, stop)
+
+    def _hand_over(self, items: list[tuple[Record, Content]], now: datetime, stop: threading.Event) -> None:
+        if items:
+            while not (self._room.acquire(timeout=_POLL_SECONDS) or stop.is_set()):
+                pass
+            self._post(Arrived(items, now))
 
     def _parse(self, record: Record, now: datetime) -> Content:
         if record.value is None:
-            return None
+            return Refusal("invalid", record.damage) if record.damage else None
         try:
             if record.topic == self._topics.state:
                 return parse_state(record.value, self._grid)
@@ -157,6 +242,8 @@ class Intake:
                 return parse_field(record.value, key=record.key, timestamp=record.timestamp)
             if record.topic == self._topics.outlook:
                 return parse_outlook(record.value, now=now)
+            if record.topic == self._topics.magnetometer:
+                return parse_magnetometer(record.value)
             return parse_advisory(record.value)
         except InputError as error:
             return Refusal("invalid", str(error))

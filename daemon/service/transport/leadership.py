@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 
-from adapters.bus.interface import Bus, BusError, Membership, Message
+from adapters.bus.interface import AccessDeniedError, Bus, BusError, Membership, Message
 from adapters.messages.advisory import CONTENT_TYPE, Advisory
 from daemon.config.kafka import KafkaSection
 from daemon.service.transport.outage import Outage
@@ -39,7 +39,7 @@ class Leadership:
         self._bus, self._fit, self._post = bus, fit, post
         self._group, self._topic = settings.group, settings.topics.advisories
         self._outbox: SimpleQueue[Advisory | None] = SimpleQueue()
-        self._leads = False
+        self._leads = self._entitled = False
         self.fault: str | None = None  # the access right whose lack keeps this instance from leading
 
     def publish(self, advisory: Advisory) -> None:
@@ -62,18 +62,35 @@ class Leadership:
                             self._attempt(advisory, membership)
                             publishing.ended()
                 except BusError as error:
+                    self._note_denial(error, membership)
                     stop.wait(publishing.failed(error))
                 try:
+                    if not self._entitled:
+                        self._try_rights()
                     if self._fit() and not stop.is_set():
                         self._report(membership.poll())
+                        self.fault = None
                         leading.ended()
                     else:
                         self._report(False)
                         membership.close()
                 except BusError as error:
                     self._report(False)
+                    self._note_denial(error, membership)
                     stop.wait(leading.failed(error))
         finally:
+            membership.close()
+
+    def _try_rights(self) -> None:
+        """An instance that could not publish must not hold the lead, nor pass for a standby."""
+        if self._bus.describe(self._topic) is not None:  # else the intake has yet to make it
+            self._bus.try_right("Read", self._topic)
+            self._bus.try_right("Write", self._topic)
+            self._entitled = True
+
+    def _note_denial(self, error: BusError, membership: Membership) -> None:
+        if isinstance(error, AccessDeniedError):
+            self._entitled, self.fault = False, str(error)
             membership.close()
 
     def _attempt(self, advisory: Advisory, membership: Membership) -> None:

@@ -17,7 +17,8 @@ from adapters.bus.connection import Connection
 from adapters.bus.interface import BusError, Message, Start, Topic, read_to_end
 from adapters.bus.kafka_bus import KafkaBus
 from daemon.config.kafka import KafkaSection
-from tests.end_to_end.broker import Broker, free_port, wait_for
+from tests.end_to_end.broker import Broker
+from tests.waiting import free_port, wait_for
 
 
 @pytest.fixture
@@ -52,14 +53,14 @@ def test_failing_to_connect_names_the_cause_and_leaks_nothing(monkeypatch):
     for attempt in (
         lambda: bus.ensure_topics([Topic("topic")]),
         lambda: bus.send("topic", Message(b"x")),
-        bus.reader({"topic": Start()}).ends,
+        (reader := bus.reader({"topic": Start()})).ends,
         bus.membership("group", "topic").poll,
     ):
         with pytest.raises(BusError, match=r"cannot connect to Kafka at 127\.0\.0\.1.*ECONNREFUSED"):
             attempt()
-    threads, files = held()
-    assert threads <= before[0]
-    assert files <= before[1]
+    bus.close()
+    reader.close()
+    wait_for(lambda: all(now <= then for now, then in zip(held(), before, strict=True)), "their release", 20)
 
 
 def test_a_broker_that_lost_acknowledged_records_is_written_to_and_read_again(own_broker, monkeypatch):
