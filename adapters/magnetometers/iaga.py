@@ -13,10 +13,10 @@ _TENTHS = 10
 
 def parse_iaga(text: str, source: str) -> Record:
     """Files joined end to end are read as one, if their headers agree."""
-    lines = text.split("\n")
     names: list[str] = []
+    columns: dict[str, int] = {}
     rows, row_lines, baselines = [], [], set()
-    for line, content in enumerate(lines, start=1):
+    for line, content in enumerate(text.split("\n"), start=1):
         words = content.split()
         if names and words and words[0][0].isdigit():
             if len(words) != _LEADING_COLUMNS + len(names):
@@ -24,13 +24,13 @@ def parse_iaga(text: str, source: str) -> Record:
                     f"{source}, line {line}: has {len(words)} columns, but the DATE line names "
                     f"{_LEADING_COLUMNS + len(names)}"
                 )
-            rows.append(words)
+            rows.append((f"{words[0]} {words[1]}", *(words[at] for at in columns.values())))
             row_lines.append(line)
         elif match := COLUMNS.match(content):
             found = match[1].upper().replace("|", " ").split()
             if names and found != names:
                 raise InputError(f"{source}, line {line}: the columns differ from those above")
-            names = found
+            names, columns = found, _horizontal_columns(found, source)
         elif match := re.match(r"\s*#\s*DECBAS\b[\s:=]*(\S*)", content, re.IGNORECASE):
             if not re.fullmatch(r"[-+]?\d{1,6}(\.\d*)?", match[1], re.ASCII):
                 raise InputError(
@@ -39,9 +39,6 @@ def parse_iaga(text: str, source: str) -> Record:
             baselines.add(float(match[1]))
         elif names and words and not (words[0].startswith("#") or words[-1].endswith("|")):
             raise InputError(f"{source}, line {line}: {content.strip()[:40]!r} is not a row of data")
-    letters = [name[-1] for name in names]
-    if (pair := horizontal_pair(letters)) is None:
-        raise InputError(f"{source}: the columns are {' '.join(names)[:80]}; X and Y, or H and D, are needed")
     if not rows:
         raise InputError(f"{source}: there are no rows below the DATE line")
     if len(baselines) > 1:
@@ -50,11 +47,18 @@ def parse_iaga(text: str, source: str) -> Record:
     def place(row: int) -> str:
         return f"{source}, line {row_lines[row]}"
 
-    columns = {letter: _LEADING_COLUMNS + letters.index(letter) for letter in pair}
     return make_record(
-        times([f"{row[0]} {row[1]}" for row in rows], place),
-        {letter: numbers([row[column] for row in rows], place) for letter, column in columns.items()},
+        times([row[0] for row in rows], place),
+        {letter: numbers([row[at] for row in rows], place) for at, letter in enumerate(columns, start=1)},
         place,
-        station=names[letters.index(pair[0])][:-1],
+        station=names[min(columns.values()) - _LEADING_COLUMNS][:-1],
         baseline_arcmin=max(baselines, default=0) / _TENTHS,
     )
+
+
+def _horizontal_columns(names: list[str], source: str) -> dict[str, int]:
+    """A column is named by its station's code and then its element's letter."""
+    letters = [name[-1] for name in names]
+    if (pair := horizontal_pair(letters)) is None:
+        raise InputError(f"{source}: the columns are {' '.join(names)[:80]}; X and Y, or H and D, are needed")
+    return {letter: _LEADING_COLUMNS + letters.index(letter) for letter in pair}

@@ -58,6 +58,8 @@ def make_advisor(config: Config, grid: Grid) -> Advisor:
         grid,
         source=source_of(config),
         policy=config.policy.to_policy(),
+        meters=config.meters,
+        stations=config.magnetometers.load(),
         heating=config.heating.to_heating(),
         settings=config.advice,
         hotspot=config.hotspot,
@@ -85,6 +87,7 @@ class Loop:
         self._router = Router(self._advisor, self._topics, self.rejections, metrics, self._on_advisory)
         self._publication = Publication(self._advisor, len(grid.buses), self._on_published)
         self._poller = Poller(config.swpc, publisher(bus, self._topics)) if config.swpc.enabled else None
+        self._usgs = config.magnetometers.poller(publisher(bus, self._topics))
 
         self._broker_up = self._ready = self._active = False
         self._awaited: int | None = None  # the catch-up after which this instance, which leads, is active
@@ -178,6 +181,7 @@ class Loop:
         log.info("active" if active else "standby")
         self.metrics.leader_changes.inc()
         self.rejections.lead(active)
+        (self._usgs.start if active else self._usgs.stop)()
         if self._poller is not None:
             (self._poller.start if active else self._poller.stop)()
 
