@@ -13,4 +13,5 @@ JSON_DEPTH = 64
 CASE_LINE_CHARACTERS = 1_000_000
 CASE_TABLES = 200  # assignments in a MATPOWER file
 CASE_TABLE_ROWS = 1_000_000
+CASE_FAULTS = 1000  # past this many, the rest of a case is not looked at
 SNAPSHOT_BAD_ENTRIES = 100_000  # past this, a state snapshot is refused whole

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.limits import JSON_DEPTH, MIB
-from optimizer.errors import InputError
+from optimizer.errors import DataError, FormatError, InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -30,7 +30,7 @@ def read_text(path: Path | str, *, limit_bytes: int) -> str:
         with Path(path).open("rb") as file:
             data = _read_past(file, limit_bytes)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        raise DataError(f"cannot be read: {error.strerror or error}", file=str(path)) from None
     except ValueError as error:
         raise InputError(f"{str(path)!r}: cannot be read: {error}") from None
     return decode(data, str(path), limit_bytes=limit_bytes)
@@ -39,34 +39,35 @@ def read_text(path: Path | str, *, limit_bytes: int) -> str:
 def decode(data: bytes, source: str, *, limit_bytes: int) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, gzipped or not, as text with no mark and \\n line ends."""
     if len(data) > limit_bytes:
-        raise InputError(f"{source}: is larger than the limit of {_size(limit_bytes)}")
+        raise FormatError(f"is larger than the limit of {_size(limit_bytes)}", file=source)
     if data.startswith(b"\x1f\x8b"):
         data = _expand(data, source, limit_bytes)
     if data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{source}: is a zip archive or a workbook; unpack it, or save it as plain text")
+        raise FormatError("is a zip archive or a workbook; unpack it, or save it as plain text", file=source)
     # DOS programs end a file with Ctrl-Z.
     text = _characters(data, source).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{source}: is binary data, not text")
+        raise FormatError("is binary data, not text", file=source)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
 
 
-def parse_json(text: str, source: str) -> Any:
+def parse_json(text: str, source: str, **options: Any) -> Any:
+    """`options` are those of `json.loads`."""
     if not text or text.isspace():
-        raise InputError(f"{source}: is empty, where JSON was expected")
+        raise FormatError("is empty, where JSON was expected", file=source)
     if _too_deep(text):
-        raise InputError(f"{source}: the JSON is nested more than {JSON_DEPTH} levels deep")
+        raise FormatError(f"the JSON is nested more than {JSON_DEPTH} levels deep", file=source)
     try:
-        return json.loads(text)
+        return json.loads(text, **options)
     except json.JSONDecodeError as error:
         cause = "more text follows the JSON document" if error.msg == "Extra data" else error.msg
-        raise InputError(
-            f"{source}, line {error.lineno}, column {error.colno}: not valid JSON: {cause}"
+        raise FormatError(
+            f"not valid JSON: {cause}", file=source, line=error.lineno, column=error.colno
         ) from None
     except ValueError:
-        raise InputError(f"{source}: not valid JSON: a number has thousands of digits") from None
+        raise FormatError("not valid JSON: a number has thousands of digits", file=source) from None
 
 
 def _read_past(file: io.BufferedIOBase, limit_bytes: int) -> bytes:
@@ -82,9 +83,9 @@ def _expand(data: bytes, source: str, limit_bytes: int) -> bytes:
     try:
         expanded = _read_past(gzip.GzipFile(fileobj=io.BytesIO(data)), limit_bytes)
     except (OSError, EOFError, zlib.error):
-        raise InputError(f"{source}: the gzip data is damaged or cut short") from None
+        raise FormatError("the gzip data is damaged or cut short", file=source) from None
     if len(expanded) > limit_bytes:
-        raise InputError(f"{source}: expands past the limit of {_size(limit_bytes)}")
+        raise FormatError(f"expands past the limit of {_size(limit_bytes)}", file=source)
     return expanded
 
 
@@ -99,7 +100,7 @@ def _characters(data: bytes, source: str) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"{source}: byte {error.start} is not valid {encoding.upper()}") from None
+            raise FormatError(f"byte {error.start} is not valid {encoding.upper()}", file=source) from None
     return data.decode("cp1252", errors="replace")
 
 

@@ -5,11 +5,14 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from adapters.cases.report import Findings
+from adapters.cases.table import Table
 from optimizer.model.arrays import Floats, Ints
 
 COST_PER_MW = 20.0
 K_FACTOR = 1.8
-LEAST_REACTANCE = 1e-4
+LEAST_REACTANCE = 1e-4  # PSS/E's threshold for a jumper, in per unit
+X_OVER_R = 30.0  # what PSS/E's GIC analysis assumes of a line or transformer that has no resistance
+LOAD_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 3, 4  # bus types, alike in MATPOWER and PSS/E
 
 
 def note_no_costs(findings: Findings) -> None:
@@ -21,6 +24,18 @@ def ratings(normal: Floats, short_term: Floats, emergency: Floats) -> tuple[Floa
     rate = np.where(normal > 0, normal, np.inf)
     raised = np.where(emergency > 0, emergency, np.where(short_term > 0, short_term, rate))
     return rate, np.maximum(raised, normal)
+
+
+def resistance_pu(r: float, x: float) -> float:
+    """A branch's AC resistance, or an estimate where the case has none and it is no jumper."""
+    return r if r or abs(x) <= LEAST_REACTANCE else abs(x) / X_OVER_R
+
+
+def limits(table: Table, lower: str, upper: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Limits the wrong way round are a fault, but equipment out of service stays, for SCADA may start it."""
+    table.refuse((low > high) & ~table.is_idle(), f"{lower} is above {upper}", lower)
+    table.note(low > high, f"it is out of service, and {lower} is above {upper}; both are taken as {upper}")
+    return np.minimum(low, high), high
 
 
 def on_or_off(mvar: float) -> tuple[float, ...]:

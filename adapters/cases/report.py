@@ -1,4 +1,4 @@
-"""What was read from a case, which defaults stood in for missing data, and what looks wrong."""
+"""What was read from a case, which defaults stood in, what was ignored, and what looks or is wrong."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from adapters.limits import CASE_FAULTS
+from optimizer.errors import DataError, FormatError
 from optimizer.model.arrays import Bools
 
 _SHOWN = 5
@@ -30,14 +32,16 @@ class CaseReport:
     read: dict[str, int]
     defaults: tuple[Note, ...]
     suspect: tuple[Note, ...]
+    ignored: tuple[Note, ...]
+
+    @property
+    def notes(self) -> dict[str, tuple[Note, ...]]:
+        return {"defaults": self.defaults, "suspect": self.suspect, "ignored": self.ignored}
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "format": self.format,
-            "files": list(self.files),
-            "read": self.read,
-            "defaults": [{"message": note.message, "items": list(note.items)} for note in self.defaults],
-            "suspect": [{"message": note.message, "items": list(note.items)} for note in self.suspect],
+        return {"format": self.format, "files": list(self.files), "read": self.read} | {
+            kind: [{"message": note.message, "items": list(note.items)} for note in notes]
+            for kind, notes in self.notes.items()
         }
 
 
@@ -63,12 +67,23 @@ class Notes:
 
 @dataclass
 class Findings:
-    """A report in the making."""
+    """A report in the making. Reading goes on past a fault, so that one run finds them all."""
 
     format: str = ""
     read: dict[str, int] = field(default_factory=dict)
     defaults: Notes = field(default_factory=Notes)
     suspect: Notes = field(default_factory=Notes)
+    ignored: Notes = field(default_factory=Notes)
+    faults: dict[str, DataError] = field(default_factory=dict)  # by message, so that each counts once
+    _first_on_line: dict[tuple[str | None, int | None], DataError] = field(default_factory=dict)
+
+    def add_fault(self, fault: DataError, *, derived: bool = False) -> None:
+        """A `derived` fault follows from several values, so an earlier fault on its line may explain it."""
+        earlier = self._first_on_line.setdefault((fault.file, fault.line), fault)
+        if earlier is fault or not fault.line or not (derived or isinstance(earlier, FormatError)):
+            self.faults.setdefault(str(fault), fault)
+        if len(self.faults) >= CASE_FAULTS:
+            raise FormatError(f"reading stopped after {CASE_FAULTS:,} faults", file=fault.file)
 
     def count(self, what: str, number: int = 1) -> None:
         if number:

@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from optimizer.model.policy import Policy
 
 GridArgument = Annotated[
-    Path, typer.Argument(metavar="GRID", help="A MATPOWER case with GIC tables (.m), or a PSS/E case (.raw).")
+    Path,
+    typer.Argument(
+        metavar="GRID", help="A MATPOWER case with GIC tables (.m), or a PSS/E case (.raw, .rawx)."
+    ),
 ]
 GicFileOption = Annotated[
     Path | None, typer.Option("--gic-file", metavar="FILE", help="The .gic file that goes with a .raw case.")
@@ -142,11 +145,11 @@ def read_settings(path: Path | None) -> Settings:
 
 
 def read_grid(path: Path, gic_file: Path | None) -> "Grid":
-    """Says on standard error which defaults stood in for missing data, and what looks wrong."""
+    """Says on standard error which defaults stood in for missing data, what looks wrong and what was ignored."""
     from adapters.cases.load import load_case
 
     case = load_case(path, gic_file)
-    for kind, notes in (("default", case.report.defaults), ("suspect", case.report.suspect)):
+    for kind, notes in case.report.notes.items():
         for note in notes:
-            warn(f"{path.name}: {kind}: {note}")
+            warn(f"{path.name}: {kind.removesuffix('s')}: {note}")
     return case.grid

@@ -1,6 +1,7 @@
 """The grid as its case file describes it. Tables refer to one another by row, counted from 0."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from optimizer.errors import InputError
+from optimizer.errors import FieldError, InputError, combined
 from optimizer.model.arrays import NONE, Bools, Complexes, Floats, Ints
 
 Kind = Literal["bus", "branch", "gen", "shunt"]
@@ -167,6 +168,27 @@ class Windings:
 
 
 @dataclass(frozen=True, eq=False)
+class BusSections:
+    """Parts of a file's bus that open breakers set apart. They are the last rows of `Buses`."""
+
+    bus: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    parent_bus: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    def file_numbers(self, buses: Buses) -> Ints:
+        """Each bus's number in the file. Equipment on a section keeps the id that the file gives it."""
+        numbers = buses.number.copy()
+        numbers[self.bus] = numbers[self.parent_bus]
+        return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class BusTies:
+    """Closed breakers between two of a file's buses. They are the last rows of `Branches`."""
+
+    branch: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     name: str
     base_mva: float
@@ -180,6 +202,8 @@ class Grid:
     cost_pieces: CostPieces = field(default_factory=CostPieces)
     capability: CapabilityLines = field(default_factory=CapabilityLines)
     shunts: Shunts = field(default_factory=Shunts)
+    sections: BusSections = field(default_factory=BusSections)
+    ties: BusTies = field(default_factory=BusTies)
 
     def __post_init__(self) -> None:
         _check_shapes(self)
@@ -195,23 +219,27 @@ class Grid:
         return digest.digest()
 
     @cached_property
+    def file_numbers(self) -> Ints:
+        return self.sections.file_numbers(self.buses)
+
+    @cached_property
     def bus_ids(self) -> tuple[str, ...]:
-        return tuple(f"bus:{number}" for number in self.buses.number)
+        return tuple(f"bus:{number}" for number in self.buses.number.tolist())
 
     @cached_property
     def branch_ids(self) -> tuple[str, ...]:
-        number, b = self.buses.number, self.branches
-        ends = zip(number[b.from_bus], number[b.to_bus], b.circuit, strict=True)
+        number, b = self.file_numbers, self.branches
+        ends = zip(number[b.from_bus].tolist(), number[b.to_bus].tolist(), b.circuit, strict=True)
         return tuple(f"branch:{f}-{t}:{circuit}" for f, t, circuit in ends)
 
     @cached_property
     def generator_ids(self) -> tuple[str, ...]:
-        units = zip(self.buses.number[self.generators.bus], self.generators.machine, strict=True)
+        units = zip(self.file_numbers[self.generators.bus].tolist(), self.generators.machine, strict=True)
         return tuple(f"gen:{bus}:{machine}" for bus, machine in units)
 
     @cached_property
     def shunt_ids(self) -> tuple[str, ...]:
-        shunts = zip(self.buses.number[self.shunts.bus], self.shunts.label, strict=True)
+        shunts = zip(self.file_numbers[self.shunts.bus].tolist(), self.shunts.label, strict=True)
         return tuple(f"shunt:{bus}:{label}" for bus, label in shunts)
 
     @cached_property
@@ -220,8 +248,8 @@ class Grid:
 
     @cached_property
     def _rows(self) -> dict[str, tuple[Kind, int]]:
-        number, b = self.buses.number, self.branches
-        turned = zip(number[b.to_bus], number[b.from_bus], b.circuit, strict=True)
+        number, b = self.file_numbers, self.branches
+        turned = zip(number[b.to_bus].tolist(), number[b.from_bus].tolist(), b.circuit, strict=True)
         tables: list[tuple[Kind, Sequence[str]]] = [
             ("branch", [f"branch:{t}-{f}:{circuit}" for t, f, circuit in turned]),
             ("branch", self.branch_ids),
@@ -319,9 +347,8 @@ def _check_shapes(grid: Grid) -> None:
 def _check_values(grid: Grid) -> None:
     bus, gen, br, tr = grid.buses, grid.generators, grid.branches, grid.transformers
     for ids in (grid.bus_ids, grid.branch_ids, grid.generator_ids, grid.transformer_ids, grid.shunt_ids):
-        names, counts = np.unique(ids, return_counts=True)
-        if (counts > 1).any():
-            raise InputError(f"{names[np.argmax(counts)]} appears more than once")
+        if len(set(ids)) < len(ids):
+            raise FieldError("it appears more than once", equipment=Counter(ids).most_common(1)[0][0])
     at_an_end = (tr.high_bus == br.from_bus[tr.branch]) | (tr.high_bus == br.to_bus[tr.branch])
     edge_names = [f"DC branch {row + 1}" for row in range(len(grid.dc_edges))]
     faults: list[tuple[Sequence[str], Bools, str]] = [
@@ -342,6 +369,9 @@ def _check_values(grid: Grid) -> None:
         (grid.dc_nodes.name, grid.dc_nodes.earth_siemens < 0, "its conductance to earth is negative"),
         (edge_names, grid.dc_edges.siemens <= 0, "its resistance is not positive"),
     ]
-    for labels, bad, cause in faults:
-        if bad.any():
-            raise InputError(f"{labels[int(np.argmax(bad))]}: {cause}")
+    if found := [
+        FieldError(cause, equipment=ids[row])
+        for ids, bad, cause in faults
+        for row in np.flatnonzero(bad).tolist()
+    ]:
+        raise combined(found)

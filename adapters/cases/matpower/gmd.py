@@ -1,17 +1,26 @@
 """The DC circuit from PowerModelsGMD's tables: gmd_bus, gmd_branch, branch_gmd and gmd_blocker."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from adapters.cases.circuit import LEAST_OHMS, CircuitBuilder
-from adapters.cases.conventions import K_FACTOR
-from adapters.cases.report import Findings
+from adapters.cases.circuit import FROM_RULE_OF_THUMB, LEAST_OHMS, PHASES, CircuitBuilder
+from adapters.cases.conventions import K_FACTOR, resistance_pu
+from adapters.cases.matpower.reader import check_width
+from adapters.cases.network import Network
 from adapters.cases.table import Table
+from optimizer.errors import FormatError, UnknownEquipmentError
 from optimizer.model.arrays import NONE, Ints
-from optimizer.model.grid import Branches, Buses, Generators, Shunts
+from optimizer.model.grid import Generators
 
+_COLUMNS = {
+    "gmd_bus": "g_gnd",
+    "gmd_branch": "f_bus t_bus parent_index br_r",
+    "branch_gmd": "hi_bus gmd_br_hi gmd_br_lo gmd_br_series gmd_br_common type config",
+    "bus_gmd": "lat lon",
+}
 _WINDING_COLUMNS = ("gmd_br_hi", "gmd_br_lo", "gmd_br_series", "gmd_br_common")
 _TO_NEUTRAL = [0, 1, 3]  # all of those but the series winding
 _LEAKAGE_OHMS = 1000.0  # exporters tie every bus to its substation by 25,000 ohms; no reactor is like that
@@ -19,49 +28,89 @@ _CONFIG = re.compile(r"(gwye|wye|delta)-(gwye|wye|delta)(-auto)?|(auto)|none")
 _DECORATION = re.compile(r"^dc[ _]|[ _](hi|lo|series|common)$", re.IGNORECASE)
 
 
-class GmdCircuit:
-    """Reads the tables into `builder`, and the branches' names into `names`."""
+def read_circuit(tables: dict[str, Table], network: Network, builder: CircuitBuilder) -> Network:
+    """Fills the builder, and returns the network with its buses placed and its branches named."""
+    _check_tables(tables)
+    places = tables["bus_gmd"]
+    places.equipment, places.idle = tables["bus"].equipment, ~network.buses.in_service
+    latitude, longitude = places.numbers("lat"), places.numbers("lon")
+    places.refuse(np.abs(latitude) > 90, "lat is past 90 degrees; is it the longitude?", "lat")
+    places.refuse(np.abs(longitude) > 360, "lon is past 360 degrees", "lon")
+    for degrees in (latitude, longitude):
+        degrees[places.is_left_out()] = np.median(degrees)
+    names = _GmdCircuit(tables, network, builder).names
+    return replace(
+        network,
+        buses=replace(network.buses, latitude=latitude, longitude=longitude),
+        branches=replace(network.branches, name=tuple(names)),
+    )
 
-    def __init__(
-        self,
-        tables: dict[str, Table],
-        buses: Buses,
-        generators: Generators,
-        branches: Branches,
-        shunts: Shunts,
-        branch_ids: Sequence[str],
-        findings: Findings,
-    ) -> None:
-        self.builder = CircuitBuilder()
-        self._reactors = {
-            int(buses.number[shunts.bus[row]]): row for row in np.flatnonzero(shunts.mvar < 0).tolist()
-        }
-        self.names = [""] * len(branches)
-        self._buses, self._branches, self._ids, self._findings = buses, branches, branch_ids, findings
+
+def _check_tables(tables: dict[str, Table]) -> None:
+    source = tables["bus"].source
+    if missing := [f"mpc.{name}" for name in _COLUMNS if name not in tables]:
+        raise FormatError(
+            f"the case lacks GIC data: no {', '.join(missing)}. GIC needs coordinates and the DC "
+            "resistance of windings, lines and grounding. Add the tables gmd_bus, gmd_branch, branch_gmd and "
+            "bus_gmd in the PowerModelsGMD convention, or give a PSS/E .raw with its .gic file",
+            file=source,
+        )
+    for name, required in (_COLUMNS | {"gmd_blocker": "gmd_bus"}).items():
+        if not (table := tables.get(name)):
+            continue
+        if absent := [column for column in required.split() if column not in table.columns]:
+            cause = f"the table needs a %column_names% line before it that names {', '.join(absent)}"
+            raise table.fault(0, cause, absent[0], FormatError)
+        check_width(table, len(table.columns))
+    for name, parent in (("bus_gmd", "bus"), ("branch_gmd", "branch")):
+        if len(tables[name]) != len(tables[parent]):
+            cause = (
+                f"mpc.{name} has {len(tables[name])} rows; "
+                f"it needs one for each of the {len(tables[parent])} rows of mpc.{parent}"
+            )
+            raise FormatError(cause, file=source, line=next(iter(tables[name].lines), None))
+    if not tables["gmd_bus"] and (tables["gmd_branch"] or tables.get("gmd_blocker")):
+        raise FormatError("mpc.gmd_bus is empty, and other tables refer to its rows", file=source)
+
+
+class _GmdCircuit:
+    """Reads the tables into the builder, and the branches' names into `names`."""
+
+    def __init__(self, tables: dict[str, Table], network: Network, builder: CircuitBuilder) -> None:
+        self.builder, self._network, self._findings = builder, network, tables["bus"].findings
+        self.names = [""] * len(network.branches)
+        self._buses, self._branches, self._ids = network.buses, network.branches, network.branch_ids
         self._nodes, self._paths, self._kinds = tables["gmd_bus"], tables["gmd_branch"], tables["branch_gmd"]
+        self._left_out = network.branch_left_out
+        self._kinds.equipment, self._kinds.idle = (
+            self._ids.__getitem__,
+            tables["branch"].is_idle() | self._left_out,
+        )
         self._blocked_nodes: set[int] = set()
         self._read_nodes(tables.get("gmd_blocker"))
-        self._read_paths(generators)
+        self._read_paths(network.generators)
         self._read_kinds()
         self._add_transformers(self._add_nodes())
         self._add_other_paths()
 
     def _read_nodes(self, blockers: Table | None) -> None:
         table = self._nodes
+        self._node_on = table.numbers("status", 1) > 0
+        table.idle = ~self._node_on
         earth = table.numbers("g_gnd", infinite=True)
-        table.refuse(earth < 0, "g_gnd is negative")
+        table.refuse((earth < 0) & (earth != NONE), "g_gnd is negative", "g_gnd")
         self._earthed = earth > 0
         self._node_parent = table.integers("parent_index", NONE)
-        self._node_on = table.numbers("status", 1) > 0
         names = [name or f"gmd_bus {row}" for row, name in enumerate(table.texts("name"), 1)]
         self._findings.suspect.add_where(
             "out of service in gmd_bus, so it carries no GIC", names, ~self._node_on
         )
         if blockers:
-            blocked = _rows(blockers, "gmd_bus", len(table), "gmd_bus")[blockers.numbers("status", 1) > 0]
+            blockers.idle = blockers.numbers("status", 1) <= 0
+            blocked = _rows(blockers, "gmd_bus", len(table), "gmd_bus")[~blockers.idle]
             self._findings.count("neutral blockers", len(set(blocked[self._earthed[blocked]].tolist())))
             self._blocked_nodes = set(blocked.tolist())
-        self._node_names, self._earth = names, earth
+        self._node_names, self._earth = names, np.maximum(earth, 0.0)
 
     def _add_nodes(self) -> set[int]:
         """Returns the transformers that have a blocker of their own.
@@ -82,31 +131,43 @@ class GmdCircuit:
 
     def _read_paths(self, generators: Generators) -> None:
         table = self._paths
+        kind = np.array([text.lower() for text in table.texts("parent_type", "branch")], dtype=object)
+        table.refuse(
+            ~np.isin(kind, ["branch", "bus", "gen"]),
+            "parent_type must be 'branch', 'bus' or 'gen'",
+            "parent_type",
+        )
+        table.idle = table.numbers("br_status", 1) <= 0
+        parent = table.integers("parent_index")
+        owners = []
+        for name, size in (("branch", len(self._branches)), ("gen", len(generators))):
+            table.refuse(
+                (kind == name) & (parent > size),
+                f"parent_index is past the last row of mpc.{name}",
+                "parent_index",
+            )
+            owners.append(np.where((kind == name) & (parent > 0) & (parent <= size), parent - 1, NONE))
+        self._branch, self._generator = owners
+        table.equipment = lambda row: self._ids[self._branch[row]] if self._branch[row] != NONE else None
+        parent_idle = np.append(self._kinds.is_idle(), False)[self._branch]
+        table.idle |= parent_idle
         self._start, self._end = (
             _rows(table, end, len(self._nodes), "gmd_bus") for end in ("f_bus", "t_bus")
         )
-        self._ohms = table.numbers("br_r", infinite=True)
-        table.refuse(self._ohms < 0, "br_r is negative")
-        kind = np.array([text.lower() for text in table.texts("parent_type", "branch")], dtype=object)
-        table.refuse(~np.isin(kind, ["branch", "bus", "gen"]), "parent_type must be 'branch', 'bus' or 'gen'")
-        parent = table.integers("parent_index")
-        self._branch, self._generator = (
-            np.where((kind == k) & (parent > 0), parent - 1, NONE) for k in ("branch", "gen")
-        )
+        self._ohms = table.not_negative("br_r", infinite=True)
         self._bus = np.where((kind == "bus") & (self._ohms < _LEAKAGE_OHMS), parent, NONE)
-        table.refuse(self._branch >= len(self._branches), "parent_index is past the last branch")
-        table.refuse(self._generator >= len(generators), "parent_index is past the last generator")
+        self._left_out[self._branch[table.is_left_out() & parent_idle]] = True
         # A path that is off only because its parent is off comes back with its parent.
         parent_on = np.append(self._branches.closed, True)[self._branch]
         parent_on &= np.append(generators.in_service, True)[self._generator]
         self._conducts = ((table.numbers("br_status", 1) > 0) | ~parent_on) & np.isfinite(self._ohms)
-        self._conducts &= self._node_on[self._start] & self._node_on[self._end]
+        self._conducts &= self._node_on[self._start] & self._node_on[self._end] & ~table.is_left_out()
+        self._conducts &= ~np.append(self._network.generator_left_out, False)[self._generator]
         self._added = np.zeros(len(table), dtype=bool)
 
         names = table.texts("name")
         labels = [name or f"gmd_branch {row}" for row, name in enumerate(names, 1)]
-        defaults, suspect = self._findings.defaults, self._findings.suspect
-        defaults.add_where(f"br_r is 0; {LEAST_OHMS:g} ohm stands in", labels, self._ohms == 0)
+        suspect, self._labels = self._findings.suspect, labels
         unplaced = (kind == "branch") & (parent <= 0)
         suspect.add_where("it has no parent branch, so no voltage is induced in it", labels, unplaced)
         suspect.add_where(
@@ -125,9 +186,10 @@ class GmdCircuit:
     def _read_kinds(self) -> None:
         table = self._kinds
         self._winding_rows = np.column_stack([table.integers(name, NONE) for name in _WINDING_COLUMNS]) - 1
-        table.refuse(
-            self._winding_rows.max(axis=1) >= len(self._paths), "a winding is past the end of gmd_branch"
-        )
+        past = self._winding_rows >= len(self._paths)
+        for at, column in enumerate(_WINDING_COLUMNS):
+            table.refuse(past[:, at], "a winding is past the end of gmd_branch", column)
+        self._winding_rows[past] = NONE
         self._config = [text.lower().replace("_", "-") for text in table.texts("config", "none")]
         kind = np.array([text.lower() for text in table.texts("type")], dtype=object)
         self._is_transformer = np.isin(kind, ["xfmr", "xf", "transformer"]) | (self._winding_rows >= 0).any(
@@ -139,18 +201,29 @@ class GmdCircuit:
     def _add_transformers(self, blocked: set[int]) -> None:
         table, b, kv = self._kinds, self._branches, self._buses.base_kv
         named_high, k_factor = table.integers("hi_bus"), table.numbers("gmd_k", NONE)
-        for row in np.flatnonzero(self._is_transformer).tolist():
+        self._left_out |= table.is_left_out()
+        for row in np.flatnonzero(self._is_transformer & ~self._left_out).tolist():
             high, low = int(b.from_bus[row]), int(b.to_bus[row])
             if named_high[row] == self._buses.number[low]:
                 high, low = low, high
             elif named_high[row] != self._buses.number[high]:
-                raise table.fault(row, f"hi_bus {named_high[row]} is not an end of {self._ids[row]}")
+                table.reject(row, f"hi_bus {named_high[row]} is not one of its ends", "hi_bus")
             paths = self._windings_of(row)
             if 0 < kv[high] < kv[low]:
                 self._findings.suspect.add(
                     "hi_bus has the lower voltage; the base kV decides", self._ids[row]
                 )
                 high, low, paths = low, high, [paths[1], paths[0], *paths[2:]]
+            for bus in [high] * (max(paths) != NONE) + [low] * (max(paths[1:]) != NONE):
+                if kv[bus] <= 0:
+                    table.reject(
+                        row,
+                        f"bus {self._buses.number[bus]} has no base kV, which its GIC and Mvar loss need",
+                        "baseKV",
+                    )
+            if row in table.left_out:
+                self._left_out[row] = True
+                continue
             windings = self._add_windings(row, high, low, paths)
             neutrals = [edge for at, (edge, _) in windings.items() if at in _TO_NEUTRAL]
             if k_factor[row] < 0 and windings:
@@ -168,13 +241,14 @@ class GmdCircuit:
         """The rows in gmd_branch of the high, low, series and common windings, checked against `config`."""
         paths: list[int] = np.maximum(self._winding_rows[row], NONE).tolist()
         if not (config := _CONFIG.fullmatch(self._config[row])):
-            raise self._kinds.fault(
-                row,
-                f"config {self._config[row][:40]!r} is not like 'gwye-delta' or 'gwye-gwye-auto'",
-            )
-        for path in paths:
+            cause = f"config {self._config[row][:40]!r} is not like 'gwye-delta' or 'gwye-gwye-auto'"
+            self._kinds.reject(row, cause, "config", derived=False)
+            return paths
+        for path, column in zip(paths, _WINDING_COLUMNS, strict=True):
             if path != NONE and self._branch[path] != row:
-                raise self._kinds.fault(row, f"its winding, gmd_branch {path + 1}, belongs to something else")
+                self._kinds.reject(
+                    row, f"its winding, gmd_branch {path + 1}, belongs to something else", column
+                )
         grounded = [config[1] == "gwye", config[2] == "gwye"]
         is_auto = bool(config[3] or config[4])
         expected = (
@@ -190,15 +264,8 @@ class GmdCircuit:
 
     def _add_windings(self, row: int, high: int, low: int, paths: list[int]) -> dict[int, tuple[int, float]]:
         """Each conducting winding's edge and turns, by its place in `paths`."""
-        kv, number = self._buses.base_kv, self._buses.number
-        needed = [high] * (max(paths) != NONE) + [low] * (max(paths[1:]) != NONE)
-        for bus in needed:
-            if kv[bus] <= 0:
-                raise self._kinds.fault(
-                    row,
-                    f"bus {number[bus]} has no base kV, which the GIC and Mvar loss of {self._ids[row]} need",
-                )
-        ratio = kv[low] / kv[high] if needed else 0.0
+        kv = self._buses.base_kv
+        ratio = kv[low] / kv[high] if kv[high] > 0 else 0.0
         ends = [{int(self._start[path]), int(self._end[path])} if path != NONE else set() for path in paths]
         # Two wyes meet at the neutral; series and common windings meet at the low-side terminal.
         neutral, terminal = ends[0] & ends[1], ends[2] & ends[3]
@@ -217,19 +284,37 @@ class GmdCircuit:
             ):
                 start, end = end, start
             self._added[path] = True
-            windings[at] = self.builder.edge(start, end, self._ohms[path], branch=row), float(turns)
+            windings[at] = self._edge(path, start, end, 0.5 * kv[bus] ** 2), float(turns)
         return windings
+
+    def _edge(self, path: int, start: int, end: int, kv_squared: float, **keywords: Any) -> int:
+        """With no br_r, the branch's AC resistance stands in. `kv_squared` is halved for a winding."""
+        ohms, branch, b = float(self._ohms[path]), int(self._branch[path]), self._branches
+        if ohms:
+            return self.builder.edge(start, end, ohms, branch=branch, **keywords)
+        if branch != NONE:
+            ohms = abs(resistance_pu(b.r[branch], b.x[branch])) * kv_squared / self._network.base_mva / PHASES
+        edge = self.builder.edge(start, end, ohms, branch=branch, **keywords)
+        if ohms:
+            self._findings.defaults.add("br_r is 0; estimated from the branch's impedance", self._ids[branch])
+            self.builder.estimated_edge(edge, self._ids[branch], "DC resistance", FROM_RULE_OF_THUMB)
+        else:
+            self._findings.defaults.add(f"br_r is 0; {LEAST_OHMS:g} ohm stands in", self._labels[path])
+        return edge
 
     def _is_terminal(self, node: int, bus: int) -> bool:
         return bool(self._node_parent[node] == self._buses.number[bus] and not self._earthed[node])
 
     def _add_other_paths(self) -> None:
-        has_path = np.zeros(len(self._branches), dtype=bool)
+        has_path, shunts = self._left_out.copy(), self._network.shunts
+        reactors = {
+            int(self._buses.number[shunts.bus[row]]): row for row in np.flatnonzero(shunts.mvar < 0).tolist()
+        }
         for path in np.flatnonzero(self._conducts & ~self._added).tolist():
             start, end, branch = int(self._start[path]), int(self._end[path]), int(self._branch[path])
-            route = (NONE, NONE)
+            route, kv = (NONE, NONE), 0.0
             if branch != NONE:
-                if self._is_capacitor[branch]:
+                if self._is_capacitor[branch] or self._left_out[branch]:
                     continue
                 if self._is_transformer[branch]:
                     self._findings.suspect.add(
@@ -237,10 +322,9 @@ class GmdCircuit:
                     )
                 else:
                     has_path[branch], route = True, self._route(branch, start, end)
-            generator, shunt = int(self._generator[path]), self._reactors.get(int(self._bus[path]), NONE)
-            self.builder.edge(
-                start, end, self._ohms[path], branch=branch, generator=generator, route=route, shunt=shunt
-            )
+                    kv = self._buses.base_kv[route[0]]
+            generator, shunt = int(self._generator[path]), reactors.get(int(self._bus[path]), NONE)
+            self._edge(path, start, end, kv**2, generator=generator, route=route, shunt=shunt)
         self._findings.suspect.add_where(
             "the line has no DC branch in service, so it carries no GIC",
             self._ids,
@@ -266,5 +350,8 @@ class GmdCircuit:
 
 def _rows(table: Table, column: str, size: int, target: str) -> Ints:
     rows = table.integers(column) - 1
-    table.refuse((rows < 0) | (rows >= size), f"{column} is not a row of {target}, which has {size}")
-    return rows
+    for row in np.flatnonzero((rows < 0) | (rows >= size)).tolist():
+        table.reject(
+            row, f"{column} is not a row of {target}, which has {size}", column, UnknownEquipmentError
+        )
+    return np.clip(rows, 0, size - 1)

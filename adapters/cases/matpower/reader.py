@@ -1,20 +1,19 @@
-"""A MATPOWER case (format version 2) with GIC tables, as a grid."""
+"""The AC network of a MATPOWER case (format version 2)."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from adapters.cases import conventions
+from adapters.cases.conventions import ISOLATED_BUS, LOAD_BUS, REFERENCE_BUS
 from adapters.cases.matpower.costs import read_costs
-from adapters.cases.matpower.gmd import GmdCircuit
-from adapters.cases.matpower.syntax import read_tables
+from adapters.cases.network import Network
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
-from optimizer.errors import InputError
-from optimizer.model.arrays import Floats
-from optimizer.model.grid import Branches, Buses, CapabilityLines, CostPieces, Generators, Grid, Shunts
+from optimizer.errors import FormatError
+from optimizer.model.arrays import Floats, Ints
+from optimizer.model.grid import Branches, Buses, CapabilityLines, CostPieces, Generators, Shunts
 
 _POSITIONAL = {
     "basemva": "baseMVA",
@@ -25,98 +24,99 @@ _POSITIONAL = {
     "dcline": "fbus tbus status Pf Pt Qf Qt",
     "bus_name": "name",
 }
-_GIC_COLUMNS = {
-    "gmd_bus": "g_gnd",
-    "gmd_branch": "f_bus t_bus parent_index br_r",
-    "branch_gmd": "hi_bus gmd_br_hi gmd_br_lo gmd_br_series gmd_br_common type config",
-    "bus_gmd": "lat lon",
-}
+_READ = {*_POSITIONAL, "gencost", "gen_sourceid", "branch_sourceid"}
+_READ |= {"gmd_bus", "gmd_branch", "branch_gmd", "bus_gmd", "gmd_blocker"}
+# Labels, and other programs' tables of time steps and heating curves.
+_WITHOUT_EFFECT = (
+    "version",
+    "name",
+    "areas",
+    "gentype",
+    "genfuel",
+    "gen_name",
+    "bus_sourceid",
+    "source_",
+    "time_",
+    "thermal_",
+    "branch_thermal",
+)
 _UNLIMITED = 99_999.0  # MW or Mvar, for a generator limit of Inf
-_LOAD_BUS, _REFERENCE, _ISOLATED = 1, 3, 4
 
 
-def read_matpower(text: str, source: str, name: str, findings: Findings) -> Grid:
+def read_network(tables: dict[str, Table], source: str, findings: Findings) -> Network:
     findings.format = "MATPOWER"
-    tables = read_tables(text, source)
-    _check_tables(tables, source)
-    bus_rows = tables["bus"].index("bus_i")
-    buses = _buses(tables, bus_rows, findings)
-    generators, pieces = _generators(tables, bus_rows, findings)
-    branches, ids = _branches(tables, bus_rows, findings)
-    shunts = _shunts(buses)
-    circuit = GmdCircuit(tables, buses, generators, branches, shunts, ids, findings)
-    branches = replace(branches, name=tuple(circuit.names))
-    base_mva = float(tables["basemva"].numbers("baseMVA")[0])
-    try:
-        return Grid(
-            name,
-            base_mva,
-            buses,
-            generators,
-            branches,
-            *circuit.builder.tables(),
-            pieces,
-            _capability(tables["gen"]),
-            shunts,
-        )
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    _check_tables(tables, source, findings)
+    bus = tables["bus"]
+    bus.equipment = lambda row: f"bus:{bus.cell(row, 'bus_i')[:40]}"
+    bus_rows, kind = bus.index("bus_i"), bus.codes("type", None, range(1, 5))
+    buses = _buses(tables, bus_rows, kind, findings)
+    generators, pieces = _generators(tables, bus_rows, kind, findings)
+    branches, curves = _branches(tables, bus_rows, kind, findings), _capability(tables["gen"])
+    base_mva = float(tables["basemva"].positive("baseMVA", tables["basemva"].numbers("baseMVA"))[0])
+    left_out = tables["branch"].is_left_out(), tables["gen"].is_left_out()
+    return Network(
+        base_mva, buses, generators, branches, _shunts(buses), curves, *left_out, pieces
+    ).without_loops(findings)
 
 
-def _check_tables(tables: dict[str, Table], source: str) -> None:
+def _check_tables(tables: dict[str, Table], source: str, findings: Findings) -> None:
     for name in ("baseMVA", "bus", "gen", "branch"):
         if not tables.get(name.lower()):
-            raise InputError(f"{source}: mpc.{name} is missing or empty; is this a MATPOWER case?")
-    if missing := [f"mpc.{name}" for name in _GIC_COLUMNS if name not in tables]:
-        raise InputError(
-            f"{source}: the case lacks GIC data: no {', '.join(missing)}. GIC needs coordinates and the DC "
-            "resistance of windings, lines and grounding. Add the tables gmd_bus, gmd_branch, branch_gmd and "
-            "bus_gmd in the PowerModelsGMD convention, or give a PSS/E .raw with its .gic file"
-        )
+            raise FormatError(f"mpc.{name} is missing or empty; is this a MATPOWER case?", file=source)
     for name, columns in _POSITIONAL.items():
         if name in tables:
             tables[name].columns = columns.split()
-    for name, required in (_GIC_COLUMNS | {"gmd_blocker": "gmd_bus"}).items():
-        if not (table := tables.get(name)):
-            continue
-        if absent := [column for column in required.split() if column not in table.columns]:
-            raise table.fault(
-                0, f"the table needs a %column_names% line before it that names {', '.join(absent)}"
-            )
-        _check_width(table, len(table.columns))
     for table in (tables["bus"], tables["gen"], tables["branch"]):
-        _check_width(table, Counter(map(len, table.rows)).most_common(1)[0][0])
-    for name, parent in (("bus_gmd", "bus"), ("branch_gmd", "branch"), ("bus_name", "bus")):
-        if name in tables and len(tables[name]) != len(tables[parent]):
-            raise InputError(
-                f"{source}: mpc.{name} has {len(tables[name])} rows; it needs one for each of the "
-                f"{len(tables[parent])} rows of mpc.{parent}"
-            )
+        check_width(table, Counter(map(len, table.rows)).most_common(1)[0][0])
+    if "bus_name" in tables and len(tables["bus_name"]) != len(tables["bus"]):
+        findings.suspect.add(
+            f"{tables.pop('bus_name').name} does not have a row for each bus, so it is not used"
+        )
+    findings.ignored.add_any(
+        "this table is not read",
+        (
+            table.name
+            for name, table in tables.items()
+            if table and name not in _READ and not name.startswith(_WITHOUT_EFFECT)
+        ),
+    )
 
 
-def _check_width(table: Table, width: int) -> None:
+def check_width(table: Table, width: int) -> None:
     for row, cells in enumerate(table.rows):
         if len(cells) != width:
-            raise table.fault(row, f"the row has {len(cells)} values where the table has {width} columns")
+            table.reject(
+                row, f"the row has {len(cells)} values where the table has {width} columns", kind=FormatError
+            )
 
 
-def _buses(tables: dict[str, Table], bus_rows: dict[int, int], findings: Findings) -> Buses:
-    table, places = tables["bus"], tables["bus_gmd"]
-    kind, number = table.codes("type", None, range(1, 5)), table.integers("bus_i")
-    table.refuse(number < 0, "bus_i is negative")
+def _mark_idle(table: Table, ends: tuple[str, ...], bus_rows: dict[int, int], kind: Ints) -> None:
+    isolated = [number for number, row in bus_rows.items() if kind[row] == ISOLATED_BUS]
+    at_isolated = np.any([np.isin(table.peek(column, -1), isolated) for column in ends], axis=0)
+    table.idle = (table.peek("status", 1) <= 0) | at_isolated
+
+
+def _buses(tables: dict[str, Table], bus_rows: dict[int, int], kind: Ints, findings: Findings) -> Buses:
+    table, number = tables["bus"], tables["bus"].integers("bus_i")
+    table.refuse(number < 0, "bus_i is negative", "bus_i")
+    table.idle = kind == ISOLATED_BUS  # its row stays whatever its faults, for other rows refer to it
     load = table.numbers("Pd") + 1j * table.numbers("Qd")
     if links := tables.get("dcline"):
-        on = links.numbers("status") > 0
-        start, end = (links.look_up(links.integers(column), bus_rows, "bus") for column in ("fbus", "tbus"))
+        _mark_idle(links, ("fbus", "tbus"), bus_rows, kind)
+        on = (links.numbers("status") > 0) & ~links.is_idle()
+        start, end = (links.look_up(column, bus_rows, "bus") for column in ("fbus", "tbus"))
         np.add.at(load, start, on * (links.numbers("Pf") - 1j * links.numbers("Qf")))
         np.add.at(load, end, -1 * on * (links.numbers("Pt") + 1j * links.numbers("Qt")))
         findings.count("HVDC lines", len(links))
         findings.defaults.add("HVDC lines are held at their stored flows, as loads at their two ends")
+    vm_min, vm_max = conventions.limits(
+        table, "Vmin", "Vmax", table.not_negative("Vmin"), table.not_negative("Vmax")
+    )
     return Buses(
         number=number,
         name=tuple(tables["bus_name"].texts("name")) if "bus_name" in tables else ("",) * len(table),
-        in_service=kind != _ISOLATED,
-        is_reference=kind == _REFERENCE,
+        in_service=kind != ISOLATED_BUS,
+        is_reference=kind == REFERENCE_BUS,
         base_kv=np.maximum(table.numbers("baseKV"), 0.0),
         load_mw=load.real.copy(),
         load_mvar=load.imag.copy(),
@@ -124,54 +124,62 @@ def _buses(tables: dict[str, Table], bus_rows: dict[int, int], findings: Finding
         shunt_mvar=table.numbers("Bs"),
         vm_pu=table.numbers("Vm"),
         va_deg=table.numbers("Va"),
-        vm_min_pu=table.numbers("Vmin"),
-        vm_max_pu=table.numbers("Vmax"),
-        latitude=places.numbers("lat"),
-        longitude=places.numbers("lon"),
+        vm_min_pu=vm_min,
+        vm_max_pu=vm_max,
+        latitude=np.zeros(len(table)),
+        longitude=np.zeros(len(table)),
     )
 
 
 def _generators(
-    tables: dict[str, Table], bus_rows: dict[int, int], findings: Findings
+    tables: dict[str, Table], bus_rows: dict[int, int], kind: Ints, findings: Findings
 ) -> tuple[Generators, CostPieces]:
-    table = tables["gen"]
-    number = table.integers("bus")
-    listed = tables.get("gen_sourceid")
-    places = listed.integers("bus_i").tolist() if listed and "bus_i" in listed.columns else None
+    table, listed = tables["gen"], tables.get("gen_sourceid")
+    number = table.peek("bus", 0).astype(np.int64)
+    places = listed.peek("bus_i", 0).tolist() if listed and "bus_i" in listed.columns else None
     machines = _source_ids(listed, "gen_sid", places, number.tolist(), findings)
     ids = conventions.generator_ids(number, machines)
+    table.equipment = ids.__getitem__
+    _mark_idle(table, ("bus",), bus_rows, kind)
 
-    def limit(column: str) -> Floats:
-        values = table.numbers(column, infinite=True)
+    def limits(lower: str, upper: str) -> tuple[Floats, Floats]:
+        values = np.array([table.numbers(column, infinite=True) for column in (lower, upper)])
         findings.defaults.add_where(
-            f"a limit is infinite; {_UNLIMITED:,.0f} stands in", ids, np.isinf(values)
+            f"a limit is infinite; {_UNLIMITED:,.0f} stands in", ids, np.isinf(values).any(axis=0)
         )
-        return np.where(np.isinf(values), np.sign(values) * _UNLIMITED, values)
+        return conventions.limits(
+            table, lower, upper, *np.where(np.isinf(values), np.sign(values) * _UNLIMITED, values)
+        )
 
     # An advisory may ask for ten minutes of movement.
     ramp_mw = np.full(len(table), np.inf)
     for column, factor in (("ramp_agc", 10.0), ("ramp_30", 1 / 3), ("ramp_10", 1.0)):
         given = table.numbers(column, 0.0, infinite=True)
         ramp_mw = np.where(given > 0, factor * given, ramp_mw)
-    costs, pieces = read_costs(tables.get("gencost"), ids, findings)
+    (p_min, p_max), (q_min, q_max) = limits("Pmin", "Pmax"), limits("Qmin", "Qmax")
+    findings.ignored.add_where(
+        "it is a dispatchable load, whose power factor is not held", ids, (p_min < 0) & (p_max == 0)
+    )
+    costs, pieces = read_costs(tables.get("gencost"), ids, np.column_stack([p_min, p_max]), findings)
+    bus, set_point = table.look_up("bus", bus_rows, "bus"), table.numbers("Vg")
+    table.note((set_point <= 0) & ~table.is_idle(), "Vg is not positive; the stored voltage stands in")
     generators = Generators(
-        bus=table.look_up(number, bus_rows, "bus"),
+        bus=bus,
         machine=machines,
         in_service=table.numbers("status") > 0,
         p_mw=table.numbers("Pg"),
         q_mvar=table.numbers("Qg"),
-        vm_set_pu=table.numbers("Vg"),
-        p_min_mw=limit("Pmin"),
-        p_max_mw=limit("Pmax"),
-        q_min_mvar=limit("Qmin"),
-        q_max_mvar=limit("Qmax"),
+        vm_set_pu=np.where(set_point > 0, set_point, tables["bus"].peek("Vm", 1.0)[bus]),
+        p_min_mw=p_min,
+        p_max_mw=p_max,
+        q_min_mvar=q_min,
+        q_max_mvar=q_max,
         ramp_mw=ramp_mw,
         cost_quadratic=costs[0],
         cost_linear=costs[1],
         cost_constant=costs[2],
-        regulated_bus=table.look_up(number, bus_rows, "bus"),
-        regulating=tables["bus"].codes("type", None, range(1, 5))[table.look_up(number, bus_rows, "bus")]
-        != _LOAD_BUS,
+        regulated_bus=bus,
+        regulating=kind[bus] != LOAD_BUS,
     )
     return generators, pieces
 
@@ -190,37 +198,40 @@ def _shunts(buses: Buses) -> Shunts:
 
 def _capability(table: Table) -> CapabilityLines:
     """A curve is a line through the Mvar limits at Pc1 and at Pc2, above and below."""
-    p1, p2 = table.numbers("Pc1", 0.0), table.numbers("Pc2", 0.0)
+    p1, p2 = table.optional("Pc1", 0.0), table.optional("Pc2", 0.0)
     q1, q2 = (
-        np.column_stack([table.numbers(f"Qc{n}{side}", 0.0, infinite=True) for side in ("min", "max")])
-        for n in (1, 2)
+        np.column_stack([table.optional(f"Qc{n}{side}", np.nan) for side in ("min", "max")]) for n in (1, 2)
     )
-    has_curve = (p1 != p2) & (q1.any(axis=1) | q2.any(axis=1))
+    has_curve = (p1 != p2) & np.nan_to_num(np.c_[q1, q2]).any(axis=1)
     unit, side = np.nonzero(has_curve[:, None] & np.isfinite(q1) & np.isfinite(q2))
     slope = (q2[unit, side] - q1[unit, side]) / (p2 - p1)[unit]
     return CapabilityLines(unit, side == 1, q1[unit, side] - slope * p1[unit], slope)
 
 
-def _branches(
-    tables: dict[str, Table], bus_rows: dict[int, int], findings: Findings
-) -> tuple[Branches, list[str]]:
+def _branches(tables: dict[str, Table], bus_rows: dict[int, int], kind: Ints, findings: Findings) -> Branches:
     table, listed = tables["branch"], tables.get("branch_sourceid")
-    start, end = table.integers("fbus"), table.integers("tbus")
-    places = None
-    if listed and {"fbus", "tbus"} <= set(listed.columns):
-        places = conventions.corridors(listed.integers("fbus"), listed.integers("tbus"))
-    circuits = _source_ids(listed, "branch_sid", places, conventions.corridors(start, end), findings)
-    ids = conventions.branch_ids(start, end, circuits)
+
+    def ends(of: Table) -> tuple[Ints, Ints]:
+        return of.peek("fbus", 0).astype(np.int64), of.peek("tbus", 0).astype(np.int64)
+
+    places = (
+        conventions.corridors(*ends(listed)) if listed and {"fbus", "tbus"} <= set(listed.columns) else None
+    )
+    circuits = _source_ids(listed, "branch_sid", places, conventions.corridors(*ends(table)), findings)
+    ids = conventions.branch_ids(*ends(table), circuits)
+    table.equipment = ids.__getitem__
+    _mark_idle(table, ("fbus", "tbus"), bus_rows, kind)
 
     low, high = table.numbers("angmin", 0.0, infinite=True), table.numbers("angmax", 0.0, infinite=True)
     # A zero is a limit only beside a real limit on the other side.
     unset = ((low == 0) | (low <= -360)) & ((high == 0) | (high >= 360))
-    no_low, no_high = unset | (low <= -360), unset | (high >= 360)
+    low, high = np.where(unset | (low <= -360), -np.inf, low), np.where(unset | (high >= 360), np.inf, high)
+    table.refuse(low > high, "angmin is above angmax", "angmin")
     rate, emergency = conventions.ratings(*(table.numbers(f"rate{x}", infinite=True) for x in "ABC"))
-    r, tap = table.numbers("r"), table.numbers("ratio")
-    branches = Branches(
-        from_bus=table.look_up(start, bus_rows, "bus"),
-        to_bus=table.look_up(end, bus_rows, "bus"),
+    r, tap = table.numbers("r"), table.not_negative("ratio")
+    return Branches(
+        from_bus=table.look_up("fbus", bus_rows, "bus"),
+        to_bus=table.look_up("tbus", bus_rows, "bus"),
         circuit=circuits,
         name=("",) * len(table),
         closed=table.numbers("status") > 0,
@@ -234,10 +245,9 @@ def _branches(
         shunt_to=np.zeros(len(table), dtype=complex),
         rate_mva=rate,
         emergency_mva=emergency,
-        angle_min_deg=np.where(no_low, -np.inf, low),
-        angle_max_deg=np.where(no_high, np.inf, high),
+        angle_min_deg=low,
+        angle_max_deg=high,
     )
-    return branches, ids
 
 
 def _source_ids(

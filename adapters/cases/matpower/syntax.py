@@ -3,13 +3,19 @@
 import re
 from collections.abc import Iterator
 
+from adapters.cases.report import Findings
 from adapters.cases.table import Table, numbered_lines
 from adapters.limits import CASE_TABLES
-from optimizer.errors import InputError
+from optimizer.errors import FormatError
 
-_STRING = r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\""""
+# A quote before a letter is an apostrophe, which MATLAB would want doubled, and people forget to.
+_STRING = r"""'(?:[^']|''|(?<=\w)'(?=\w|\ \w[\w\ ]*+'(?!\w)))*+'|"(?:[^"]|"")*+\""""
 _TOKEN = re.compile(rf"""{_STRING}|[%#].*|\.\.\..*|(?:[^\s,;'"%#=\[\]{{}}.]|\.(?!\.\.))++|[^\s,]""")
-_NEEDS_TOKENS = re.compile(r"""['"%#=\[\]{},;]|\.\.\.""")
+# Most lines are one row of numbers and simple names, which need no tokens.
+_PLAIN_ROW = re.compile(
+    r"""(?!.*\.\.\.)((?:[^'"%#=\[\]{},;]++|'[^']*+'(?!['\w]|\ \w[\w\ ]*+'(?!\w)))*+)[;\s]*+"""
+)
+_PLAIN_CELL = re.compile(r"'[^']*+'|[^\s']++")
 _DECIMAL_COMMA = re.compile(r"(?<![^\s\[{])[-+]?\d++,\d++(?:[eE][-+]?\d++)?(?![^\s;\]}])")
 _SPACED_NUMBERS = re.compile(r"\d\s++[-+]?\d")
 _FIELD = re.compile(r"[A-Za-z]\w*+\.([A-Za-z][\w.]*+)")
@@ -21,7 +27,7 @@ _COLUMN_NAMES = "%column_names%"
 Lines = Iterator[tuple[int, str]]
 
 
-def read_tables(text: str, source: str) -> dict[str, Table]:
+def read_tables(text: str, source: str, findings: Findings) -> dict[str, Table]:
     """Each `mpc.name = ...` by its name in lower case. A scalar is a table of one cell."""
     tables: dict[str, Table] = {}
     columns: list[str] = []
@@ -39,12 +45,14 @@ def read_tables(text: str, source: str) -> dict[str, Table]:
                 if harmless and not _after_semicolons(tokens[1:]):
                     break
                 raise _code(source, number, line)
-            table = Table(source, f"mpc.{target[1]}", columns)
+            table = Table(source, f"mpc.{target[1]}", findings, columns)
             if target[1].lower() in tables:
-                raise InputError(f"{source}, line {number}: {table.name} is set a second time")
+                findings.suspect.add(
+                    "the table is set more than once; as in MATLAB, the last counts", table.name
+                )
             if len(tables) == CASE_TABLES:
-                raise InputError(
-                    f"{source}, line {number}: there are more than the limit of {CASE_TABLES} tables"
+                raise FormatError(
+                    f"there are more than the limit of {CASE_TABLES} tables", file=source, line=number
                 )
             tables[target[1].lower()], columns = table, []
             if follows_table := tokens[2] in _CLOSER:
@@ -68,7 +76,7 @@ def _outside_block_comments(text: str, source: str) -> Lines:
         elif mark and not opened:
             yield number, line
     if opened:
-        raise InputError(f"{source}, line {opened[0]}: the block comment that starts here never ends")
+        raise FormatError("the block comment that starts here never ends", file=source, line=opened[0])
 
 
 def _tokens(line: str) -> list[str]:
@@ -97,19 +105,19 @@ def _read_rows(
                 if token == closer:
                     return number, line, tokens[at + 1 :]
             elif token == "=":
-                raise InputError(f"{table.source}, line {first}: {table.name} has no closing {closer}")
+                raise FormatError(f"{table.name} has no closing {closer}", file=table.source, line=first)
             elif token in ("[", "]", "{", "}", "'", '"'):
-                raise InputError(f"{table.source}, line {number} ({table.name}): unexpected {token}")
+                raise FormatError(f"unexpected {token}", file=table.source, line=number, section=table.name)
             else:
                 row.append(_unquoted(token))
         for number, line in lines:
-            if row or _NEEDS_TOKENS.search(plain := line.rstrip("; \t")):
+            if row or not (plain := _PLAIN_ROW.fullmatch(line)):
                 break
-            _add_row(table, plain.split(), number)
+            texts = [text.strip("'") for text in _PLAIN_CELL.findall(plain[1])] if "'" in line else None
+            _add_row(table, texts or plain[1].split(), number)
         else:
-            raise InputError(
-                f"{table.source}, line {first}: {table.name} has no closing {closer}; is the file cut short?"
-            )
+            cause = f"{table.name} has no closing {closer}; is the file cut short?"
+            raise FormatError(cause, file=table.source, line=first)
         tokens = _tokens(line)
 
 
@@ -121,7 +129,8 @@ def _add_row(table: Table, row: list[str], number: int) -> None:
 def _refuse_decimal_commas(table: Table, number: int, line: str) -> None:
     bare = re.sub(rf"{_STRING}|%.*", "", line)
     if (found := _DECIMAL_COMMA.search(bare)) and _SPACED_NUMBERS.search(bare):
-        raise InputError(f"{table.source}, line {number} ({table.name}): {found[0][:40]} has a decimal comma")
+        cause = f"{found[0][:40]} has a decimal comma"
+        raise FormatError(cause, file=table.source, line=number, section=table.name)
 
 
 def _unquoted(token: str) -> str:
@@ -129,8 +138,10 @@ def _unquoted(token: str) -> str:
     return token[1:-1].replace(quote * 2, quote) if quote in "'\"" else token
 
 
-def _code(source: str, number: int, line: str) -> InputError:
-    return InputError(
-        f"{source}, line {number}: {line.strip()[:60]!r} is MATLAB code, not plain data. Code may change the "
-        "case's values and is never run here: load the case in MATPOWER and write it out with savecase"
+def _code(source: str, number: int, line: str) -> FormatError:
+    return FormatError(
+        f"{line.strip()[:60]!r} is MATLAB code, not plain data. Code may change the "
+        "case's values and is never run here: load the case in MATPOWER and write it out with savecase",
+        file=source,
+        line=number,
     )

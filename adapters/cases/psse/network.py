@@ -1,335 +1,311 @@
-"""The AC network of a .raw file. Branches are its lines, then switching devices, then transformers."""
+"""The AC network of a PSS/E case. Its buses are the file's, then star points, then bus sections."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeVar
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adapters.cases import conventions
-from adapters.cases.psse.raw import Raw
-from adapters.cases.psse.shunts import read_shunts
-from adapters.cases.psse.transformers import PerUnit, per_unit
+from adapters.cases.conventions import ISOLATED_BUS, LOAD_BUS, REFERENCE_BUS
+from adapters.cases.network import Network, joined, taken
+from adapters.cases.psse import repeats, shunts
+from adapters.cases.psse.branches import Unit, read_lines, tie_branches, transformer_branches
+from adapters.cases.psse.devices import read_terminals, with_devices
+from adapters.cases.psse.equipment import identify, is_on, namer, restore_deleted_buses
+from adapters.cases.psse.generators import read_generators
+from adapters.cases.psse.layout import WINDINGS, Raw
+from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.stored_solution import stored_solution
+from adapters.cases.psse.transformers import per_unit
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
-from optimizer.errors import InputError
-from optimizer.model.arrays import Bools, Complexes, Floats, Ints
-from optimizer.model.grid import Branches, Buses, CapabilityLines, Generators, Shunts
+from optimizer.errors import FormatError
+from optimizer.model.arrays import Complexes, Floats, Ints
+from optimizer.model.grid import Buses, BusSections, BusTies
 
+STAR_NAME = "star point of "
 _FIRST_STAR = 1_000_001  # PSS/E's own bus numbers end at 999,997
+_SECTION_STEP = 1_000_000  # the sections of bus 103 are 2000103, 3000103 and so on
 _STAR_VOLTAGE_PU = (0.5, 1.5)  # a star point is not a real bus, so its limits should never bind
-_REAL_RATIOS = (0.5, 2.0)
-_LOAD_BUS, _REFERENCE, _ISOLATED = 1, 3, 4
-
-Rows = TypeVar("Rows", Buses, Branches)
-
-
-@dataclass(frozen=True)
-class Unit:
-    """One transformer, with its windings in the order of its record."""
-
-    buses: tuple[int, ...]
-    legs: tuple[int, ...]  # each winding's branch: the same one twice for two windings
-    circuit: str
-    vector_group: str
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    buses: Buses  # not yet placed: the .gic file has the coordinates
-    generators: Generators
-    branches: Branches
+class PsseNetwork:
+    """The network, and what the .gic file's records need in order to find their equipment in it."""
+
+    raw: Raw
+    network: Network  # not yet placed: the .gic file has the coordinates
     bus_rows: dict[int, int]
-    branch_ids: list[str]
-    line_count: int  # lines and switching devices
+    lines: list[tuple[int, str]]  # each branch that is no transformer, and its circuit id in the file
     units: list[Unit]
-    capability: CapabilityLines
-    shunts: Shunts
+    shunt_rows: dict[shunts.ShuntKey, int]
+    series_devices: list[tuple[int, int]]
+    drawn: dict[str, tuple[Ints, Complexes]]  # by section: each record's bus, and the power drawn there
 
 
-def build_network(raw: Raw, findings: Findings) -> Network:
-    if not raw.buses:
-        raise InputError(f"{raw.source}: the case has no buses")
-    bus_rows = raw.buses.index("I")
-    buses = _buses(raw, bus_rows, findings)
-    generators, capability = _generators(raw, bus_rows, findings)
-    lines = _joined(_lines(raw.lines, bus_rows), _lines(raw.switches, bus_rows))
-    windings = per_unit(raw, bus_rows, buses.base_kv)
-    stars = _stars(raw, windings, buses)
-    transformers, units = _transformers(raw, windings, buses, len(lines), findings)
-    buses, branches = _joined(buses, stars), _joined(lines, transformers)
+def build_network(raw: Raw, findings: Findings, parallel: Collection[repeats.Id] = ()) -> PsseNetwork:
+    """`parallel` is the branch ids that the .gic file also gives more than once."""
+    if not raw["bus"]:
+        raise FormatError("the case has no buses", file=raw.source)
+    raw["bus"].equipment = namer(raw["bus"], "bus:{I}")
+    repeats.merge_restated(raw["bus"], "I")
+    restore_deleted_buses(raw)
+    shunts.split_from_buses(raw)
+    repeated, superseded = repeats.find_repeats(raw, parallel), {}
+    if repeated:
+        # A first reading, with every record counted, shows which of them the stored solution includes.
+        trial = _read_network(raw, {}, Findings())
+        stored = stored_solution(trial.network)
+        superseded = repeats.restate(
+            raw, repeated, trial.drawn | _drawn_by_branches(trial, stored.sent), stored
+        )
+    built = _read_network(raw, superseded, findings)
+    _report(raw, findings)
+    return built
 
-    start, end = buses.number[branches.from_bus], buses.number[branches.to_bus]
-    circuits = conventions.distinct_ids(conventions.corridors(start, end), branches.circuit)
+
+def _drawn_by_branches(built: PsseNetwork, sent: Complexes) -> dict[str, tuple[Ints, Complexes]]:
+    lines, switches = len(built.raw["branch"]), len(built.raw["switching device"])
+    rows = {
+        "branch": np.arange(lines),
+        "switching device": lines + np.arange(switches),
+        "transformer": np.array([unit.legs[0] for unit in built.units], dtype=np.int64),
+    }
+    return {name: (built.network.branches.from_bus[at], sent[at]) for name, at in rows.items()}
+
+
+def _read_network(raw: Raw, superseded: dict[str, set[int]], findings: Findings) -> PsseNetwork:
+    identify(raw)
+    bus_rows, has_third = raw["bus"].index("I"), raw["transformer"].integers("K", 0) != 0
+    connections = Connections(raw, bus_rows, len(raw["bus"]) + int(has_third.sum()), findings)
+    buses, bus_type, sections = _buses(raw, connections, findings)
+    drawn = {"load": _loads(raw["load"], connections, buses.vm_pu, findings)}
+    admittances = shunts.read_admittances(raw, connections)
+    buses = _with_demand(buses, drawn["load"], list(admittances.values()))
+    drawn |= {name: (at, y.conj() * buses.vm_pu[at] ** 2) for name, (at, y) in admittances.items()}
+    generators, capability = read_generators(
+        raw["generator"], connections, bus_rows, bus_type, buses.vm_pu, findings
+    )
+    drawn["generator"] = generators.bus, -(generators.p_mw + 1j * generators.q_mvar) * generators.in_service
+
+    lines = joined(read_lines(raw["branch"], connections), read_lines(raw["switching device"], connections))
+    transformers, units = transformer_branches(
+        raw, per_unit(raw, connections, buses.base_kv), buses, len(lines)
+    )
+    branches = joined(joined(lines, transformers), tie_branches(raw, connections))
+    ties = np.arange(len(lines) + len(transformers), len(branches))
+    left_out = np.r_[
+        raw["branch"].is_left_out(),
+        raw["switching device"].is_left_out(),
+        np.repeat(raw["transformer"].is_left_out(), np.where(has_third, 3, 1)),
+        np.zeros(len(ties), dtype=bool),
+    ]
+    number = sections.file_numbers(buses)
+    start, end = number[branches.from_bus], number[branches.to_bus]
+    corridors = [
+        None if out else ends
+        for ends, out in zip(conventions.corridors(start, end), left_out.tolist(), strict=True)
+    ]
+    circuits = conventions.distinct_ids(corridors, branches.circuit)
     ids = conventions.branch_ids(start, end, circuits)
     renamed = np.array(circuits, dtype=object) != np.array(branches.circuit, dtype=object)
-    findings.suspect.add_where("its circuit id was already in use, so it has a new one", ids, renamed)
-    branches = replace(
+    findings.suspect.add_where(
+        "its circuit id was already in use, so it has a new one", ids, renamed & ~left_out
+    )
+    findings.defaults.add_any(
+        "a closed substation switch joins two buses, so it is a branch", (ids[row] for row in ties)
+    )
+    solid = replace(
         branches, circuit=circuits, x=conventions.reactances(branches.r, branches.x, ids, findings)
     )
-    if raw.terminals:
-        buses = _with_converters(raw, buses, generators, branches, bus_rows, findings)
 
-    findings.count("three-winding transformers", len(stars))
-    findings.count("switching devices", len(raw.switches))
-    conventions.note_no_costs(findings)
-    if raw.user_models:
-        findings.suspect.add("the case has GNE devices; they, and any induction machines, are left out")
-    return Network(
-        buses, generators, branches, bus_rows, ids, len(lines), units, capability, read_shunts(raw, bus_rows)
+    shunt_table, shunt_rows = shunts.read_shunts(raw, admittances, superseded)
+    terminals, series_devices = read_terminals(raw, connections)
+    network = Network(
+        raw.base_mva,
+        buses,
+        generators,
+        solid,
+        shunt_table,
+        capability,
+        left_out,
+        raw["generator"].is_left_out(),
+        sections=sections,
+        ties=BusTies(ties),
+    ).without_loops(findings)
+    network = with_devices(_without_idle_units(raw["generator"], network, bus_type), terminals, findings)
+    replaced = {
+        *superseded.get("branch", ()),
+        *(len(raw["branch"]) + row for row in superseded.get("switching device", ())),
+    }
+    return PsseNetwork(
+        raw,
+        network,
+        bus_rows,
+        [(row, branches.circuit[row]) for row in (*range(len(lines)), *ties.tolist()) if row not in replaced],
+        [unit for row, unit in enumerate(units) if row not in superseded.get("transformer", ())],
+        shunt_rows,
+        series_devices,
+        drawn,
     )
 
 
-def _joined(first: Rows, second: Rows) -> Rows:
-    columns: dict[str, Any] = {}
-    for column in fields(first):
-        a, b = getattr(first, column.name), getattr(second, column.name)
-        columns[column.name] = a + b if isinstance(a, tuple) else np.concatenate([a, b])
-    return replace(first, **columns)
-
-
-def _at(table: Table, bus_rows: dict[int, int], column: str = "I") -> Ints:
-    """A negative bus number marks the metered end."""
-    return table.look_up(np.abs(table.integers(column)), bus_rows, "bus")
-
-
-def _complex(table: Table, real: str, imaginary: str) -> Complexes:
-    return table.numbers(real, 0.0) + 1j * table.numbers(imaginary, 0.0)
-
-
-def is_on(table: Table, column: str) -> Bools:
-    return table.codes(column, 1, range(3)) > 0
-
-
-def _buses(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> Buses:
-    table, loads, fixed, switched = raw.buses, raw.loads, raw.fixed_shunts, raw.switched_shunts
-    number, kind, vm = table.integers("I"), table.codes("IDE", 1, range(1, 5)), table.numbers("VM", 1.0)
-    table.refuse(number <= 0, "I must be positive")
-    ids = [f"bus:{n}" for n in number.tolist()]
-
-    # SCADA reports a bus's whole load, so every part of it becomes constant power at the stored voltage.
-    # YQ is an admittance, and so is negative for an inductive load; IQ is positive for one.
-    at, on = _at(loads, bus_rows), is_on(loads, "STATUS")
-    varying = on * (_complex(loads, "IP", "IQ") * vm[at] + _complex(loads, "YP", "YQ").conj() * vm[at] ** 2)
-    embedded = _complex(loads, "DGENP", "DGENQ") * (loads.numbers("DGENF", 0.0) > 0)
-    load, shunt = np.zeros((2, len(table)), dtype=complex)
-    np.add.at(load, at, on * (_complex(loads, "PL", "QL") - embedded) + varying)
-    np.add.at(shunt, _at(fixed, bus_rows), is_on(fixed, "STATUS") * _complex(fixed, "GL", "BL"))
-    np.add.at(shunt, _at(switched, bus_rows), is_on(switched, "STAT") * 1j * switched.numbers("BINIT", 0.0))
-
-    findings.count("fixed shunts", len(fixed))
-    findings.count("switched shunts", len(switched))
-    note = findings.defaults
-    note.add_any(
-        "constant-current and constant-impedance load is held at its stored voltage",
-        (ids[row] for row in at[varying != 0]),
+def _buses(raw: Raw, connections: Connections, findings: Findings) -> tuple[Buses, Ints, BusSections]:
+    """With no load or shunt yet. Also returns each bus's type."""
+    table, size = raw["bus"], len(raw["bus"])
+    number, kind = table.integers("I"), table.codes("IDE", 1, range(1, 5))
+    table.refuse(number <= 0, "I must be positive", "I")
+    findings.defaults.add_any(
+        "no voltage limits; 0.9 to 1.1 pu stands in", table.labels(table.blank("NVHI") | table.blank("NVLO"))
     )
-    note.add_any("a switched shunt is held at its stored Mvar", (ids[row] for row in _at(switched, bus_rows)))
-    note.add_where(
-        "no voltage limits; 0.9 to 1.1 pu stands in", ids, table.blank("NVHI") | table.blank("NVLO")
+    table.idle = kind == ISOLATED_BUS  # its row stays whatever its faults, for other records refer to it
+    vm_min, vm_max = conventions.limits(
+        table, "NVLO", "NVHI", table.not_negative("NVLO", 0.9), table.not_negative("NVHI", 1.1)
     )
-    return Buses(
+    buses = Buses(
         number=number,
         name=tuple(table.texts("NAME")),
-        in_service=kind != _ISOLATED,
-        is_reference=kind == _REFERENCE,
+        in_service=kind != ISOLATED_BUS,
+        is_reference=kind == REFERENCE_BUS,
         base_kv=np.maximum(table.numbers("BASKV", 0.0), 0.0),
+        **{
+            name: np.zeros(size)
+            for name in ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "latitude", "longitude")
+        },
+        vm_pu=table.numbers("VM", 1.0),
+        va_deg=table.numbers("VA", 0.0),
+        vm_min_pu=vm_min,
+        vm_max_pu=vm_max,
+    )
+    table.idle = None
+    buses = joined(buses, _stars(raw, buses))
+    parent = np.array([section.parent for section in connections.sections], dtype=np.int64)
+    sections = BusSections(len(buses) + np.arange(len(parent)), parent)
+    kind = np.r_[kind, np.full(len(buses) - size, LOAD_BUS), kind[parent]]
+    return joined(buses, _sections(buses, connections, parent, findings)), kind, sections
+
+
+def _stars(raw: Raw, buses: Buses) -> Buses:
+    head, impedances = raw["transformer"], raw["transformer impedance"]
+    rows = np.flatnonzero(head.integers("K", 0))
+    ends, size = np.abs([head.integers(column, 0)[rows] for column in "IJK"]).T.tolist(), len(rows)
+    kv = dict(zip(buses.number.tolist(), buses.base_kv.tolist(), strict=True))
+    return replace(
+        taken(buses, np.zeros(size, dtype=np.int64)),
+        number=max(_FIRST_STAR, buses.number.max() + 1) + np.arange(size),
+        name=tuple(STAR_NAME + "-".join(map(str, numbers)) for numbers in ends),
+        in_service=np.ones(size, dtype=bool),
+        is_reference=np.zeros(size, dtype=bool),
+        base_kv=np.array([max(kv.get(number, 0.0) for number in numbers) for numbers in ends]),
+        vm_pu=impedances.numbers("VMSTAR", 1.0)[rows],
+        va_deg=impedances.numbers("ANSTAR", 0.0)[rows],
+        vm_min_pu=np.full(size, _STAR_VOLTAGE_PU[0]),
+        vm_max_pu=np.full(size, _STAR_VOLTAGE_PU[1]),
+    )
+
+
+def _sections(buses: Buses, connections: Connections, parent: Ints, findings: Findings) -> Buses:
+    like, count = taken(buses, parent), Counter[int]()
+    first = max(int(buses.number.max()) // _SECTION_STEP, 1)
+    numbers = []
+    for number in like.number.tolist():
+        count[number] += 1
+        numbers.append((first + count[number]) * _SECTION_STEP + number)
+        findings.defaults.add("open switches split the bus", f"bus:{numbers[-1]} from bus:{number}")
+    vm, va = np.array([(section.vm_pu, section.va_deg) for section in connections.sections]).reshape(-1, 2).T
+    return replace(
+        like,
+        number=np.array(numbers, dtype=np.int64),
+        is_reference=np.zeros(len(parent), dtype=bool),
+        vm_pu=np.where(vm > 0, vm, like.vm_pu),
+        va_deg=np.where((vm > 0) & np.isfinite(va), va, like.va_deg),
+    )
+
+
+def _loads(
+    table: Table, connections: Connections, vm_pu: Floats, findings: Findings
+) -> tuple[Ints, Complexes]:
+    """SCADA reports a bus's whole load, so every part of it becomes constant power at the stored voltage."""
+
+    def power(real: str, imaginary: str) -> Complexes:
+        return table.numbers(real, 0.0) + 1j * table.numbers(imaginary, 0.0)
+
+    at, connected = connections.place(table, "L")
+    on = is_on(table) & connected
+    # YQ is an admittance, and so is negative for an inductive load; IQ is positive for one.
+    varying = on * (power("IP", "IQ") * vm_pu[at] + power("YP", "YQ").conj() * vm_pu[at] ** 2)
+    embedded = power("DGENP", "DGENQ") * (table.numbers("DGENF", 0.0) > 0)
+    findings.defaults.add_any(
+        "constant-current and constant-impedance load is held at its stored voltage",
+        (f"bus:{number}" for number in table.integers("I")[varying != 0].tolist()),
+    )
+    return at, (on * (power("PL", "QL") - embedded) + varying) * ~table.is_left_out()
+
+
+def _with_demand(
+    buses: Buses, loads: tuple[Ints, Complexes], admittances: list[tuple[Ints, Complexes]]
+) -> Buses:
+    load, shunt = np.zeros((2, len(buses)), dtype=complex)
+    np.add.at(load, *loads)
+    for at, admittance in admittances:
+        np.add.at(shunt, at, admittance)
+    return replace(
+        buses,
         load_mw=load.real.copy(),
         load_mvar=load.imag.copy(),
         shunt_mw=shunt.real.copy(),
         shunt_mvar=shunt.imag.copy(),
-        vm_pu=vm,
-        va_deg=table.numbers("VA", 0.0),
-        vm_min_pu=table.numbers("NVLO", 0.9),
-        vm_max_pu=table.numbers("NVHI", 1.1),
-        latitude=np.zeros(len(table)),
-        longitude=np.zeros(len(table)),
     )
 
 
-def _generators(raw: Raw, bus_rows: dict[int, int], findings: Findings) -> tuple[Generators, CapabilityLines]:
-    table = raw.generators
-    bus, number, size = _at(table, bus_rows), table.integers("I"), len(table)
-    machines = conventions.distinct_ids(number.tolist(), table.texts("ID"))
-    ids = conventions.generator_ids(number, machines)
-    on, at_load_bus = is_on(table, "STAT"), raw.buses.codes("IDE", 1, range(1, 5))[bus] == _LOAD_BUS
-    findings.suspect.add_where(
-        "it is in service at a bus of type 1, so it is taken as off", ids, on & at_load_bus
-    )
-    unlimited = np.any([table.blank(column) for column in ("PT", "PB", "QT", "QB")], axis=0)
-    findings.defaults.add_where("a limit is blank; PSS/E's 9,999 stands in", ids, unlimited)
-    kind = raw.buses.codes("IDE", 1, range(1, 5))
-    remote = np.array([bus_rows.get(n, -1) for n in table.integers("IREG", 0).tolist()], dtype=np.int64)
-    is_remote = (remote >= 0) & (kind[remote] < _REFERENCE) & (kind[bus] != _REFERENCE)
-    mode, factor = table.integers("WMOD", 0), table.numbers("WPF", 1.0)
-    factor = np.where(factor == 0, 1.0, np.clip(factor, -1, 1))
-    slope = np.sqrt(1 - factor**2) / factor
-    q = np.where(mode == 3, table.numbers("PG", 0.0) * slope, table.numbers("QG", 0.0))
-    reach = np.abs(slope) * np.maximum(table.numbers("PT", 9999.0), np.abs(table.numbers("PG", 0.0)))
-    q = np.where((mode == 2) & (slope == 0), 0.0, q)
-    wind = np.repeat(np.flatnonzero((mode == 2) & (slope != 0)), 2)
-    upper = np.arange(len(wind)) % 2 == 1
-    lines = CapabilityLines(wind, upper, np.zeros(len(wind)), np.abs(slope[wind]) * np.where(upper, 1, -1))
-    return Generators(
-        bus=bus,
-        machine=machines,
-        in_service=on & ~at_load_bus,
-        p_mw=table.numbers("PG", 0.0),
-        q_mvar=q,
-        vm_set_pu=table.numbers("VS", 1.0),
-        p_min_mw=table.numbers("PB", -9999.0),
-        p_max_mw=table.numbers("PT", 9999.0),
-        q_min_mvar=np.select([mode == 2, mode > 2], [-reach, q], table.numbers("QB", -9999.0)),
-        q_max_mvar=np.select([mode == 2, mode > 2], [reach, q], table.numbers("QT", 9999.0)),
-        ramp_mw=np.full(size, np.inf),
-        cost_quadratic=np.zeros(size),
-        cost_linear=np.full(size, conventions.COST_PER_MW),
-        cost_constant=np.zeros(size),
-        regulated_bus=np.where(is_remote, remote, bus),
-        regulating=~at_load_bus & ((mode < 2) | (mode == 2) & (slope != 0)),
-    ), lines
-
-
-def _ratings(table: Table) -> tuple[Floats, Floats]:
-    return conventions.ratings(*(table.numbers(f"RATE{letter}", 0.0) for letter in "ABC"))
-
-
-def _lines(table: Table, bus_rows: dict[int, int]) -> Branches:
-    size, (rate, emergency) = len(table), _ratings(table)
-    return Branches(
-        from_bus=_at(table, bus_rows),
-        to_bus=_at(table, bus_rows, "J"),
-        circuit=tuple(table.texts("CKT", "1")),
-        name=tuple(table.texts("NAME")),
-        closed=is_on(table, "ST"),
-        switchable=np.ones(size, dtype=bool),
-        r=table.numbers("R", 0.0),
-        x=table.numbers("X"),
-        charging=table.numbers("B", 0.0),
-        tap=np.ones(size),
-        shift_deg=np.zeros(size),
-        shunt_from=_complex(table, "GI", "BI"),
-        shunt_to=_complex(table, "GJ", "BJ"),
-        rate_mva=rate,
-        emergency_mva=emergency,
-        angle_min_deg=np.full(size, -np.inf),
-        angle_max_deg=np.full(size, np.inf),
-    )
-
-
-def _stars(raw: Raw, windings: PerUnit, buses: Buses) -> Buses:
-    rows = np.flatnonzero(windings.has_third)
-    ends, size = windings.bus[rows], len(rows)
-    return Buses(
-        number=max(_FIRST_STAR, buses.number.max() + 1) + np.arange(size),
-        name=tuple("star point of " + "-".join(map(str, numbers)) for numbers in buses.number[ends].tolist()),
-        in_service=np.ones(size, dtype=bool),
-        is_reference=np.zeros(size, dtype=bool),
-        base_kv=buses.base_kv[ends].max(axis=1, initial=0.0),
-        load_mw=np.zeros(size),
-        load_mvar=np.zeros(size),
-        shunt_mw=np.zeros(size),
-        shunt_mvar=np.zeros(size),
-        vm_pu=raw.impedances.numbers("VMSTAR", 1.0)[rows],
-        va_deg=raw.impedances.numbers("ANSTAR", 0.0)[rows],
-        vm_min_pu=np.full(size, _STAR_VOLTAGE_PU[0]),
-        vm_max_pu=np.full(size, _STAR_VOLTAGE_PU[1]),
-        latitude=np.zeros(size),
-        longitude=np.zeros(size),
-    )
-
-
-def _transformers(
-    raw: Raw, windings: PerUnit, buses: Buses, first_row: int, findings: Findings
-) -> tuple[Branches, list[Unit]]:
-    """One branch for two windings; for three, a leg from each bus to the star point."""
-    head, three = raw.transformers, windings.has_third
-    unit, winding = np.nonzero(np.column_stack([np.ones_like(three), three, three]))
-    star = len(buses) + np.cumsum(three) - 1
-    # MATPOWER's branch has no ratio at its to end, so the second winding's moves through the impedance.
-    far_ratio = np.where(three, 1.0, windings.ratio[:, 1])
-    impedance = windings.impedance[unit, winding] * far_ratio[unit] ** 2
-    far_ratio = np.where(_misplaced_ratio(raw, windings, buses, findings), 1.0, far_ratio)
-    rate, emergency = np.array([_ratings(table) for table in raw.windings]).transpose(1, 2, 0)
-    shift_deg = windings.shift_deg[unit, winding]
-    circuits, names = head.texts("CKT", "1"), head.texts("NAME")
-    branches = Branches(
-        from_bus=windings.bus[unit, winding],
-        to_bus=np.where(three, star, windings.bus[:, 1])[unit],
-        circuit=tuple(circuits[row] for row in unit),
-        name=tuple(names[row] for row in unit),
-        closed=windings.closed[unit, winding],
-        switchable=~three[unit],
-        r=impedance.real.copy(),
-        x=impedance.imag.copy(),
-        charging=np.zeros(len(unit)),
-        tap=windings.ratio[unit, winding] / far_ratio[unit],
-        shift_deg=shift_deg,
-        shunt_from=windings.magnetising[unit] * (winding == 0),
-        shunt_to=np.zeros(len(unit), dtype=complex),
-        rate_mva=rate[unit, winding],
-        emergency_mva=emergency[unit, winding],
-        angle_min_deg=np.full(len(unit), -np.inf),
-        angle_max_deg=np.full(len(unit), np.inf),
-    )
-    legs = (first_row + np.flatnonzero(winding == 0)).tolist()
-    units = [
-        Unit(
-            tuple(ends if third else ends[:2]),
-            (leg, leg + 1, leg + 2) if third else (leg, leg),
-            circuit,
-            group,
+def _without_idle_units(table: Table, network: Network, bus_type: Ints) -> Network:
+    """PSS/E takes a unit at a bus of type 1 as off. Other programs write one that holds its Mvar so."""
+    gen = network.generators
+    off = gen.in_service & (bus_type[gen.bus] == LOAD_BUS)
+    if off.any():
+        stored, output = stored_solution(network), np.zeros(len(bus_type), dtype=complex)
+        np.add.at(output, gen.bus[off], (gen.p_mw + 1j * gen.q_mvar)[off])
+        runs = off & [stored.fits(bus, 0, output[bus]) for bus in gen.bus.tolist()]
+        table.note(
+            runs, "it is at a bus of type 1, but the stored solution has it running, so it holds its Mvar"
         )
-        for ends, third, leg, circuit, group in zip(
-            windings.bus.tolist(), three.tolist(), legs, circuits, head.texts("VECGRP"), strict=True
-        )
-    ]
-    return branches, units
+        table.note(off := off & ~runs, "it is in service at a bus of type 1, so it is taken as off")
+    return replace(network, generators=replace(gen, in_service=gen.in_service & ~off))
 
 
-def _misplaced_ratio(raw: Raw, windings: PerUnit, buses: Buses, findings: Findings) -> Bools:
-    """Transformers whose WINDV2 gives a ratio that none has, where the stored voltages fit WINDV1 alone.
-
-    PowerWorld has written such records for windings whose nominal voltage is far from their bus's.
-    """
-    (first, second, _), (start, end, _) = windings.ratio.T, windings.bus.T
-    impossible = (first / second < _REAL_RATIOS[0]) | (first / second > _REAL_RATIOS[1])
-    expected = first * buses.vm_pu[end]
-    misplaced = ~windings.has_third & impossible & (np.abs(buses.vm_pu[start] - expected) < 0.1 * expected)
-    findings.suspect.add_where(
-        "WINDV2 gives a ratio that the stored voltages contradict; it scales the impedance only",
-        conventions.branch_ids(buses.number[start], buses.number[end], raw.transformers.texts("CKT", "1")),
-        misplaced,
+def _report(raw: Raw, findings: Findings) -> None:
+    """Counts what was read, and names the data that would matter to PSS/E and is not applied here."""
+    findings.count("three-winding transformers", int(np.count_nonzero(raw["transformer"].peek("K", 0))))
+    for name in ("fixed shunt", "switched shunt", "switching device", "multi-section line", "FACTS device"):
+        findings.count(f"{name}s", len(raw[name]))
+    findings.count(
+        "HVDC lines", sum(len(raw[f"{kind} DC"]) for kind in ("two-terminal", "VSC", "multi-terminal"))
     )
-    return np.asarray(misplaced)
-
-
-def _with_converters(
-    raw: Raw, buses: Buses, generators: Generators, b: Branches, bus_rows: dict[int, int], findings: Findings
-) -> Buses:
-    """Each device with no model here becomes the load that balances the stored solution at its bus."""
-    if not buses.va_deg.any():
-        raise raw.terminals.fault(
-            0, "this device's power is taken from the stored solution; solve the case and save it"
-        )
-    v = buses.vm_pu * np.exp(1j * np.radians(buses.va_deg))
-    inner, far = v[b.from_bus] / (b.tap * np.exp(1j * np.radians(b.shift_deg))), v[b.to_bus]
-    series = (inner - far) / (b.r + 1j * b.x)
-    sent = (
-        inner * (series + 0.5j * b.charging * inner).conj() + np.abs(v[b.from_bus]) ** 2 * b.shunt_from.conj()
-    )
-    returned = far * (-series + (0.5j * b.charging + b.shunt_to) * far).conj()
-    on = b.closed & buses.in_service[b.from_bus] & buses.in_service[b.to_bus]
-
-    surplus = -(buses.shunt_mw - 1j * buses.shunt_mvar) * buses.vm_pu**2
-    np.add.at(surplus, generators.bus, generators.in_service * (generators.p_mw + 1j * generators.q_mvar))
-    np.add.at(surplus, np.r_[b.from_bus[on], b.to_bus[on]], -raw.base_mva * np.r_[sent[on], returned[on]])
-    held = np.isin(np.arange(len(buses)), _at(raw.terminals, bus_rows))
-    findings.defaults.add_any(
-        "an HVDC converter, FACTS device or induction machine is held at its stored power, as a load",
-        (f"bus:{number}" for number in buses.number[held]),
-    )
-    return replace(
-        buses,
-        load_mw=np.where(held, surplus.real, buses.load_mw),
-        load_mvar=np.where(held, surplus.imag, buses.load_mvar),
-    )
+    conventions.note_no_costs(findings)
+    heading, ignored = raw["case identification"], findings.ignored
+    if heading.peek("IC", 0)[0]:
+        findings.suspect.add("IC is 1, which marks changes to another case; the file is read as a whole case")
+    if max(heading.peek("XFRRAT", 0)[0], heading.peek("NXFRAT", 0)[0]) > 0:
+        ignored.add("XFRRAT or NXFRAT makes some ratings currents; they are taken as MVA at any voltage")
+    if raw["area"].peek("ISW", 0).any():
+        ignored.add("area interchange is not held")
+    if raw["multi-section line"]:
+        ignored.add("the grouping of multi-section lines; each section is a branch of its own")
+    controlled = np.any([raw[name].peek("COD", 0) > 0 for name in WINDINGS], axis=0)
+    for name, chosen, message in (
+        ("transformer", controlled, "its automatic tap or phase control; it stays as stored"),
+        (
+            "switched shunt",
+            raw["switched shunt"].peek("MODSW", 1) != 0,
+            "its automatic control; only a step switches it",
+        ),
+        ("generator", raw["generator"].peek("RMPCT", 100) != 100, "RMPCT; units share Mvar by their ranges"),
+        (
+            "generator",
+            raw["generator"].peek("XT", 0) != 0,
+            "the step-up in the unit's own record (RT, XT, GTAP)",
+        ),
+    ):
+        ignored.add_any(message, raw[name].labels(chosen & ~raw[name].is_idle()))
+    raw["GNE device"].note(~raw["GNE device"].is_idle(), "a GNE device's own model is not run")

@@ -1,177 +1,212 @@
-"""The sections of a PSS/E .raw file, versions 33 to 35, as tables. Columns keep PSS/E's names."""
+"""Reads a PSS/E .raw file, versions 30 to 35, into a table for each section."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.cases.psse.records import Records
+from adapters.cases.psse.layout import VERSIONS, WINDINGS, Raw, columns_of
+from adapters.cases.psse.records import Record, Records
+from adapters.cases.report import Findings
 from adapters.cases.table import Table
-from optimizer.errors import InputError
-from optimizer.model.arrays import Complexes, Floats
+from optimizer.errors import FormatError
 
-_VERSIONS = (33, 34, 35)
-_MORE_RATES = " _" * 9
-_BUS_RECORD = re.compile(r"""\s*+\d++\s*+(?:,?\s*+['"].*?['"][\s,]++[\d.]|,[^,]*+,\s*+[\d.]++\s*+,)""")
-_END = re.compile(r"\s*+0\s*+(?:/|$)")
+_NUMBER = r"[-+]?[\d.]++(?:[eE][-+]?\d++)?"
+_WHOLE_BUS_RECORD = re.compile(
+    rf"""\s*+\d++\s*+(?:,?\s*+['"].*['"]|,[^,]*+)(?:[\s,]++{_NUMBER}){{2,}}+[\s,]*+(?:/.*)?"""
+)
+_MAY_BE_BUS_RECORD = re.compile(r"""\s*+[1-9]\d*+\s*+(?:[,'"/]|$|\S++\s++[\d.]++\s++[1-4]\b)""")
 _NUMBER_FIRST = re.compile(r"\s*+[1-9]")
+_VERSION_IN_COMMENT = re.compile(r"/.*?(?:PSS\S{0,6}E|RAW|REV(?:ISION)?)\W{0,3}(\d\d)\b", re.IGNORECASE)
+_WIDEST = {"bus": 13, "load": 18, "fixed shunt": 5, "generator": 30, "branch": 34, "switching device": 22}
+_GNE_VALUES_A_LINE = 10
+_CORRECTION_VALUES_A_LINE = 18
 
 
-@dataclass(frozen=True)
-class Raw:
-    source: str
-    version: int
-    base_mva: float
-    buses: Table
-    loads: Table
-    fixed_shunts: Table
-    generators: Table
-    lines: Table
-    switches: Table
-    transformers: Table
-    impedances: Table  # the second line of each transformer
-    windings: tuple[
-        Table, Table, Table
-    ]  # row for row with `transformers`; the third is blank for two windings
-    corrections: dict[int, tuple[Floats, Complexes]]  # impedance factor against ratio or angle
-    switched_shunts: Table
-    terminals: Table  # the buses of HVDC converters, FACTS devices and induction machines
-    user_models: int
+def read_raw(text: str, source: str, findings: Findings) -> Raw:
+    records = Records(text, source, findings)
+    heading = _read_heading(records)
+    version = _version(heading, text, findings)
+    tables = {name: Table(source, f"{name} data", findings, row) for name, row in columns_of(version).items()}
+    tables["case identification"] = heading
+    _skip_titles(records, heading.lines[0])
+    if version >= 34 and not _NUMBER_FIRST.match(records.peek()[1]):
+        records.pass_over("system-wide")
 
-
-def read_raw(text: str, source: str) -> Raw:
-    records = Records(text, source)
-    version, base_mva = _read_heading(records)
-    node = "_" if version >= 35 else ""  # version 35 names a node after each regulated bus
-    rates = "RATEA RATEB RATEC" + (_MORE_RATES if version >= 34 else "")
-
-    buses = records.table("bus", "I NAME BASKV IDE _ _ _ VM VA NVHI NVLO", widest=13)
-    loads = records.table("load", "I ID STATUS _ _ PL QL IP IQ YP YQ _ _ _ DGENP DGENQ DGENF", widest=18)
-    fixed_shunts = records.table("fixed shunt", "I ID STATUS GL BL", widest=5)
-    generators = records.table(
-        "generator",
-        f"I ID PG QG QT QB VS IREG {node} MBASE _ _ _ _ _ STAT _ PT PB {node}{' _' * 8} WMOD WPF",
-        widest=30,
-    )
-    name = "NAME" if version >= 34 else ""
-    lines = records.table("branch", f"I J CKT R X B {name} {rates} GI BI GJ BJ ST", widest=34)
-    switches = Table(source, "switching device data")
+    absent = {"fixed shunt": version < 31, "switching device": version < 34}
+    for name, widest in _WIDEST.items():
+        if not absent.get(name):
+            records.fill(tables[name], widest=widest)
+    _read_transformers(records, tables)
+    records.fill(tables["area"])
+    _read_links(records, tables["two-terminal DC"], tables["rectifier"], tables["inverter"])
+    _read_links(records, tables["VSC DC"], tables["VSC converter 1"], tables["VSC converter 2"])
+    if version == 30:
+        records.fill(tables["switched shunt"])
+    _read_corrections(records, tables["impedance correction"], version)
+    _read_multi_terminal(records, tables["multi-terminal DC"], tables["multi-terminal converter"])
+    records.fill(tables["multi-section line"])
+    for name in ("zone", "inter-area transfer", "owner"):
+        records.pass_over(name)
+    records.fill(tables["FACTS device"])
+    if version > 30:
+        records.fill(tables["switched shunt"])
+    if version >= 32:
+        _read_user_models(records, tables["GNE device"])
+    if version >= 33:
+        records.fill(tables["induction machine"], optional=True)
     if version >= 34:
-        switches = records.table("switching device", f"I J CKT X {rates} ST _ _ _ NAME")
-
-    transformers = Table(
-        source, "transformer data", f"I J K CKT CW CZ CM MAG1 MAG2 _ NAME STAT{' _' * 8} VECGRP".split()
-    )
-    pairs = " ".join(f"R{pair} X{pair} SBASE{pair}" for pair in ("1-2", "2-3", "3-1"))
-    impedances = Table(source, transformers.name, f"{pairs} VMSTAR ANSTAR".split())
-    columns = f"WINDV NOMV ANG {rates} COD _ {node} _ _ _ _ _ TAB".split()
-    first, second, third = (Table(source, f"transformer winding {n}", columns) for n in (1, 2, 3))
-    for number, cells in records.section("transformer"):
-        transformers.append(cells, number)
-        has_third = len(cells) > 2 and bool(cells[2].strip("0.+-"))
-        for table in (impedances, first, second, third):
-            number, cells = records.take("transformer") if has_third or table is not third else (number, [])
-            table.append(cells, number)
-
-    terminals = Table(source, "HVDC, FACTS or induction machine data", ["I"])
-    records.table("area", "")
-    for kind in ("two-terminal DC", "VSC DC"):
-        for _, cells in records.section(kind):
-            _read_converters(records, kind, 2, terminals if cells[1:2] != ["0"] else None)
-    corrections = _read_corrections(records, version)
-    for number, cells in records.section("multi-terminal DC"):
-        head = Table(
-            source, "multi-terminal DC data", ["NAME", "NCONV", "NDCBS", "NDCLN", "MDC"], [cells], [number]
-        )
-        converters, dc_buses, links, mode = (int(head.integers(column, 0)[0]) for column in head.columns[1:])
-        _read_converters(records, "multi-terminal DC", converters, terminals if mode else None)
-        _read_converters(records, "multi-terminal DC", dc_buses + links, None)
-    for kind in ("multi-section line", "zone", "inter-area transfer", "owner"):
-        records.table(kind, "")
-    for number, cells in records.section("FACTS device"):
-        for bus in cells[1:3] if cells[3:4] != ["0"] else []:
-            if bus.strip("0"):
-                terminals.append([bus], number)
-    shunt_id = "ID" if version >= 35 else ""
-    blocks = " ".join(f"S{n} " * (version >= 35) + f"N{n} B{n}" for n in range(1, 9))
-    switched_shunts = records.table(
-        "switched shunt", f"I {shunt_id} _ ADJM STAT _ _ _ {node} _ _ BINIT {blocks}"
-    )
-    # A user-written model's lines cannot be told from an end of section, so nothing after one is read.
-    user_models = len(records.table("GNE device", "", optional=True))
-    if not user_models:
-        for number, cells in records.section("induction machine", optional=True):
-            if cells[2:3] != ["0"]:
-                terminals.append(cells[:1], number)
-    return Raw(
-        source,
-        version,
-        base_mva,
-        buses,
-        loads,
-        fixed_shunts,
-        generators,
-        lines,
-        switches,
-        transformers,
-        impedances,
-        (first, second, third),
-        corrections,
-        switched_shunts,
-        terminals,
-        user_models,
-    )
+        _read_substations(records, tables)
+    is_whole = not records.ran_out
+    while records.peek()[1].split("/")[0].strip(" \t,") == "0":
+        records.skip()
+    number, line = records.peek()
+    if line.strip()[:1] not in ("", "Q", "q"):
+        findings.ignored.add(f"line {number} and on: they follow the last section of version {version}")
+    return Raw(source, version, base_mva(heading), tables, is_whole)
 
 
-def _read_heading(records: Records) -> tuple[int, float]:
-    number, cells = records.take("case identification")
-    heading = Table(records.source, "case identification", ["IC", "SBASE", "REV"], [cells], [number])
+def base_mva(heading: Table) -> float:
+    return float(heading.positive("SBASE", heading.numbers("SBASE", 100.0))[0])
+
+
+def _read_heading(records: Records) -> Table:
+    name = "case identification"
+    number, cells = records.take(name)
+    heading = Table(records.source, name, records.findings, columns_of(VERSIONS[-1])[name], [cells], [number])
     if cells[0] not in ("0", "1", ""):
-        raise heading.fault(0, "a .raw file starts with a line like '0, 100.0, 33'; remove anything above it")
-    if cells[0] == "1":
-        raise heading.fault(0, "IC is 1: the file holds changes to another case; save the whole case")
-    version, base_mva = int(heading.integers("REV", 0)[0]), float(heading.numbers("SBASE", 100.0)[0])
-    if version not in _VERSIONS:
+        cause = "a .raw file starts with a line like '0, 100.0, 33'; remove anything above it"
+        raise heading.fault(0, cause, "IC", FormatError)
+    return heading
+
+
+def _version(heading: Table, text: str, findings: Findings) -> int:
+    """Version 30 has no field for it, and later ones may leave that field to its default."""
+    line = heading.lines[0]
+    if heading.cell(0, "REV"):
+        version = int(heading.peek("REV", 0)[0])
+    elif stated := _VERSION_IN_COMMENT.search(text.split("\n", line)[line - 1][:200]):
+        version = int(stated[1])
+    else:
+        version = _version_by_layout(text, heading.source)
+        findings.defaults.add(f"the file states no version; its layout is that of version {version}")
+    if version not in VERSIONS:
         found = f"version {version}" if version else "no version (or has decimal commas)"
-        raise heading.fault(0, f"the file states {found}; save it as version 33, 34 or 35")
-    if base_mva <= 0:
-        raise heading.fault(0, "SBASE must be positive")
-    # Two lines of free text follow. Blank ones have already been dropped.
+        cause = f"the file states {found}; save it as a version from {VERSIONS[0]} to {VERSIONS[-1]}"
+        raise heading.fault(0, cause, "REV", FormatError)
+    return version
+
+
+def _version_by_layout(text: str, source: str) -> int:
+    """Generators follow the loads in version 30, and fixed shunts in later ones."""
+    records = Records(text, source, Findings())
+    _skip_titles(records, records.take("case identification")[0])
+    if not _NUMBER_FIRST.match(records.peek()[1]):
+        return 0  # system-wide data, which versions 34 and 35 both have
+    records.pass_over("bus")
+    records.pass_over("load")
+    return 30 if len(records.take("generator")[1]) > _WIDEST["fixed shunt"] else 33
+
+
+def _skip_titles(records: Records, heading_line: int) -> None:
+    """Two lines of free text follow the heading. People delete them, or put blank lines around them."""
     for _ in range(2):
-        if not (_BUS_RECORD.match(records.peek()) or _END.match(records.peek())):
-            records.skip()
-    if version >= 34 and not _NUMBER_FIRST.match(records.peek()):
-        records.table("system-wide", "")
-    return version, base_mva
+        number, line = records.peek()
+        in_place = number <= heading_line + 2
+        if (
+            _WHOLE_BUS_RECORD.fullmatch(line[:500]) if in_place else _MAY_BE_BUS_RECORD.match(line)
+        ) or not line:
+            return
+        records.skip()
 
 
-def _read_converters(records: Records, kind: str, count: int, terminals: Table | None) -> None:
-    for _ in range(count):
-        number, cells = records.take(kind)
-        if terminals is not None:
-            terminals.append(cells[:1], number)
+def _append(tables: list[Table], lines: list[Record]) -> None:
+    for table, (number, cells) in zip(tables, lines, strict=True):
+        table.append(cells, number)
 
 
-def _read_corrections(records: Records, version: int) -> dict[int, tuple[Floats, Complexes]]:
-    corrections = {}
-    for number, cells in records.section("impedance correction"):
-        table = Table(records.source, "impedance correction data", ["a value"])
-        # From version 34 factors are complex, and a table runs on over lines of six points until one is zero.
-        width = 3 if version >= 34 else 2
+def _read_transformers(records: Records, tables: dict[str, Table]) -> None:
+    buses = set(tables["bus"].texts("I"))
+    parts = [tables[name] for name in ("transformer", "transformer impedance", *WINDINGS)]
+
+    def starts_record(cells: list[str]) -> bool:
+        return len(cells) > 1 and cells[0] != cells[1] and {cell.lstrip("-") for cell in cells[:2]} <= buses
+
+    for number, cells in records.section("transformer"):
+        has_third = len(cells) > 2 and bool(cells[2].strip("0.+-"))
+        rest = records.take_rest("transformer", 3 + has_third, starts_record)
+        _append(parts, [(number, cells), *rest, (number, [])][: len(parts)])
+
+
+def _read_links(records: Records, *tables: Table) -> None:
+    """A line for the link, and one for each of its two converters."""
+    name = tables[0].name.removesuffix(" data")
+    for record in records.section(name):
+        _append(list(tables), [record, records.take(name), records.take(name)])
+
+
+def _one_record(table: Table, record: Record, columns: str) -> Table:
+    return Table(table.source, table.name, table.findings, columns.split(), [record[1]], [record[0]])
+
+
+def _counts(record: Table, *columns: str) -> list[int]:
+    """Numbers of lines to come. With one of them wrong, nothing after it can be read."""
+    for column in columns:
+        if record.cell(0, column) and record.peek(column, -1)[0] < 0:
+            raise record.fault(0, f"{column} must be a count", column, FormatError)
+    return [int(record.peek(column, 0)[0]) for column in columns]
+
+
+def _read_multi_terminal(records: Records, heads: Table, converters: Table) -> None:
+    name = "multi-terminal DC"
+    for record in records.section(name):
+        _append([heads], [record])
+        count, *others = _counts(
+            _one_record(heads, record, " ".join(heads.columns)), "NCONV", "NDCBS", "NDCLN"
+        )
+        for _ in range(count):
+            number, cells = records.take(name)
+            converters.append([record[1][0], *cells], number)
+        for _ in range(sum(others)):
+            records.take(name)
+
+
+def _read_corrections(records: Records, points: Table, version: int) -> None:
+    """From version 34 factors are complex, and a table runs on over lines of six points until one is zero."""
+    width = 3 if version >= 34 else 2
+    for number, (table, *cells) in records.section("impedance correction"):
         while True:
-            for cell in cells:
-                table.append([cell], number)
-            last = Table(table.source, table.name, table.columns, table.rows[-2:], table.lines[-2:])
-            if width == 2 or len(cells) < 18 or not last.numbers("a value", 0.0).any():
+            for at in range(0, len(cells), width):
+                points.append([table, *cells[at : at + width]], number)
+            factor = "".join(cells[-2:]).lower().partition("e")[0]
+            if width == 2 or len(cells) < _CORRECTION_VALUES_A_LINE or not factor.strip("0.+-"):
                 break
             number, cells = records.take("impedance correction")
-        values = table.numbers("a value", 0.0)
-        points = np.pad(values[1:], (0, -(len(values) - 1) % width)).reshape(-1, width)
-        factor = points[:, 1] + 1j * (points[:, 2] if width == 3 else 0)
-        at, factor = points[factor != 0, 0], factor[factor != 0]
-        if not len(at) or (np.diff(at) <= 0).any():
-            raise InputError(
-                f"{records.source}, line {number}: a correction table needs points in rising order"
-            )
-        corrections[int(values[0])] = (at, factor)
-    return corrections
+
+
+def _read_user_models(records: Records, terminals: Table) -> None:
+    """A GNE record's first line says how many buses, reals, integers and texts it has."""
+    name = "GNE device"
+    for number, cells in records.section(name, optional=True):
+        if not "".join(cells[2:3]).isdecimal():
+            continue  # more of the last record's data than it announced
+        (count,) = _counts(_one_record(terminals, (number, cells), "NAME MODEL NTERM"), "NTERM")
+        sizes = _one_record(terminals, (number, cells[3 + count :]), "NREAL NINTG NCHAR")
+        lines = np.ceil(np.array(_counts(sizes, *sizes.columns)) / _GNE_VALUES_A_LINE).sum()
+        status = cells[6 + count :] or records.take(name)[1]
+        for bus in cells[3 : 3 + count]:
+            terminals.append([cells[0], bus, status[0]], number)
+        for _ in range(int(lines)):
+            records.take(name)
+
+
+def _read_substations(records: Records, tables: dict[str, Table]) -> None:
+    """Each substation's line is followed by its nodes, its switches and its terminals."""
+    for _, (substation, *_) in records.section("substation", optional=True):
+        for name in ("substation node", "substation switch"):
+            for number, cells in records.section(name):
+                tables[name].append([substation, *cells], number)
+        for number, cells in records.section("substation terminal"):
+            # A branch's other buses come between the type and the id.
+            others = {"B": 1, "2": 1, "3": 2}.get("".join(cells[2:3]).upper(), 0)
+            buses, label = cells[3 : 3 + others], cells[3 + others :][-1:] or [""]
+            tables["substation terminal"].append([substation, *cells[:3], *label, *buses], number)

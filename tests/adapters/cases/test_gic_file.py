@@ -184,7 +184,7 @@ def test_records_that_do_not_match_the_raw_file_are_reported(load):
     report = load(
         "30,40,0,'1'", "30,40,0,'9'", "40,50,'1',4.665, ,", "40,50,'1',4.665,12,0", "60,3", "66,3"
     ).report
-    assert noted(report.suspect, "not in the .raw") == ["bus:66", "transformer 30-40:9"]
+    assert noted(report.suspect, "not in the .raw") == ["bus:66", "branch:30-40:9"]
     assert noted(report.suspect, "not in the .gic") == ["branch:30-40:1"]
     assert noted(report.suspect, "stored induced voltage") == ["branch:40-50:1"]
     assert noted(report.defaults, "placed with its transformer") == ["bus:60"]
@@ -202,7 +202,6 @@ def test_records_that_do_not_match_the_raw_file_are_reported(load):
         ("50,3\n60,3\n", "", "bus 50 is in no substation"),
         ("'YNa0'", "'auto'", "line 14 .*VECGRP 'auto'"),
         ("0.2,0.2", "0.2,-0.2", "line 14 .*negative"),
-        (RECORD, f"{RECORD}\n{RECORD}", "line 15 .*already on line 14"),
     ],
 )
 def test_faults_name_their_place_and_cause(load, old, new, cause):

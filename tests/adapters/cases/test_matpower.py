@@ -201,7 +201,6 @@ def test_code_is_refused_by_its_line(load, code):
         ("40 50 0.002", "40 55 0.002", "line 17 .*there is no bus 55"),
         ("\n 30 1 0 0", "\n 20 1 0 0", "line 7 .*20 is already used on line 6"),
         ("0 500 1 1.1", "0 0 1 1.1", "bus 40 has no base kV"),
-        ("3 0.01 20 5", "4 1 0.01 20 5", "cubic"),
         ("'gwye-gwye-auto'", "'scott'", "config 'scott'"),
         ("20 10 3 -1", "20 10 6 -1", "belongs to something else"),
         ("7 3 5 1", "8 3 5 1", "f_bus is not a row of gmd_bus"),

@@ -188,8 +188,7 @@ def test_a_converter_takes_the_power_that_the_stored_solution_implies(load, devi
     assert case.grid.buses.load_mw == pytest.approx(truth.buses.load_mw, abs=1e-3)
     assert case.grid.buses.load_mvar == pytest.approx(truth.buses.load_mvar, abs=1e-3)
     assert noted(case.report.defaults, "HVDC") == ["bus:20", "bus:50"]
-    with pytest.raises(InputError, match="solve the case"):
-        load(**device)
+    assert noted(load(**device).report.suspect, "not solved") == ["bus:20", "bus:50"]
 
 
 def test_the_default_cost_is_stated(load):
@@ -202,9 +201,8 @@ def test_the_default_cost_is_stated(load):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("100.0, 33", "100.0, 30", "line 1 .*version 30"),
+        ("100.0, 33", "100.0, 29", "line 1 .*version 29"),
         ("100.0, 33", "100,0, 33", "decimal commas"),
-        ("0, 100.0", "1, 100.0", "changes to another case"),
         ("0, 100.0", "Summer peak\n0, 100.0", "line 1 .*remove anything above it"),
         ("60,'1',1,1,1,100.0,20.0", "60;'1';1;1;1;100,0;20,0", "line 11: .*semicolons"),
         ("345.0,1,1,1,1,1.0,0.0,1.1,0.9", "345,0,1,1,1,1,1,0,0,0,1,1,0,9", "line 5 .*decimal commas"),
