@@ -45,7 +45,7 @@ def check(
     if settings:
         from daemon.service.preflight import preflight
 
-        outcomes = preflight(settings, case)
+        outcomes = preflight(settings)[0]
     estimates = rank_estimates(case.grid, case.estimates)
     passed = all(outcome.result != "failed" for outcome in outcomes)
     if as_json:
