@@ -154,7 +154,9 @@ class Table:
     def codes(self, column: str, default: int | None, allowed: range) -> Ints:
         """A status or a switch. Some programs write these as reals; Fortran drops the fraction."""
         given = self.numbers(column, default)
-        values = np.where((given > 0) & (given < 1e-6), 1, given).astype(np.int64)  # PSS/E 35 writes 1 as 1e-7
+        values = np.where((given > 0) & (given < 1e-6), 1, given).astype(
+            np.int64
+        )  # PSS/E 35 writes 1 as 1e-7
         for row in np.flatnonzero((values < allowed[0]) | (values > allowed[-1])).tolist():
             self.reject(row, f"{column} must be from {allowed[0]} to {allowed[-1]}", column, derived=False)
             values[row] = 1

@@ -54,7 +54,11 @@ class ExportFolder:
         for name, signature in self._list():
             known = (self._files or {}).get(name)
             same = known is not None and known.signature == signature
-            files[name] = known if known and same else Sighting(self._path / name, signature, now, self._files is not None)
+            files[name] = (
+                known
+                if known and same
+                else Sighting(self._path / name, signature, now, self._files is not None)
+            )
         self._files = files
 
     def _list(self) -> Iterator[tuple[str, Signature]]:

@@ -46,7 +46,13 @@ def match(grid: Grid, export: Export) -> Matches:
         return [f"{r:.3g} {x:.3g}" for r, x in zip(b.r.tolist(), b.x.tolist(), strict=True)]
 
     def ranges(of: Grid) -> list[Hashable]:
-        return list(zip(of.generators.p_max_mw.round(1).tolist(), of.generators.q_max_mvar.round(1).tolist(), strict=True))
+        return list(
+            zip(
+                of.generators.p_max_mw.round(1).tolist(),
+                of.generators.q_max_mvar.round(1).tolist(),
+                strict=True,
+            )
+        )
 
     pair = _pair_by_data if export.numbered_by_order else _pair_by_id
     branch = pair(
@@ -70,7 +76,10 @@ def _match_buses(grid: Grid, theirs: Grid, changed: list[str]) -> Ints:
     rows = {key: row for row, key in enumerate(_bus_keys(grid))}
     names, exported = _short_names(grid), _short_names(theirs)
     named = set(names)
-    whole = {(name.upper().strip(), round(kv)) for name, kv in zip(grid.buses.name, grid.buses.base_kv.tolist(), strict=True)}
+    whole = {
+        (name.upper().strip(), round(kv))
+        for name, kv in zip(grid.buses.name, grid.buses.base_kv.tolist(), strict=True)
+    }
     matched = np.full(len(theirs.buses), NONE)
     for row, key in enumerate(_bus_keys(theirs)):
         if (ours := rows.get(key)) is None:
@@ -79,9 +88,16 @@ def _match_buses(grid: Grid, theirs: Grid, changed: list[str]) -> Ints:
         if kv and their_kv and abs(their_kv - kv) > _SAME_KV * kv:
             continue
         name, their_name = grid.buses.name[ours].upper().strip(), theirs.buses.name[row].upper().strip()
-        if name and their_name and not (name.startswith(their_name) or their_name.startswith(name)) and isinstance(key, int):
+        if (
+            name
+            and their_name
+            and not (name.startswith(their_name) or their_name.startswith(name))
+            and isinstance(key, int)
+        ):
             # Another bus's name means that the numbers have moved. A name that is new is only reported.
-            if (their_name, round(their_kv)) in whole or (exported[row] != names[ours] and exported[row] in named):
+            if (their_name, round(their_kv)) in whole or (
+                exported[row] != names[ours] and exported[row] in named
+            ):
                 continue
             changed.append(grid.bus_ids[ours])
         matched[row] = ours

@@ -33,18 +33,38 @@ class Snapshot:
 def snapshot(grid: Grid, export: Export, time: datetime, source: str) -> Snapshot:
     """Raises `DataError` if the file is not of this grid, or holds a value that cannot be right."""
     matches, theirs = match(grid, export), export.grid
-    for what, rows, size in (("buses", matches.bus, len(grid.buses)), ("branches", matches.branch, len(grid.branches))):
+    for what, rows, size in (
+        ("buses", matches.bus, len(grid.buses)),
+        ("branches", matches.branch, len(grid.branches)),
+    ):
         if (found := np.count_nonzero(rows != NONE)) < _LEAST_SHARE * size:
-            raise DataError(f"it has only {found:,} of the grid's {size:,} {what}; is it another grid's?", file=source)
+            raise DataError(
+                f"it has only {found:,} of the grid's {size:,} {what}; is it another grid's?", file=source
+            )
     changed = matches.changed
     shunts, new_shunts = _shunts(grid, export, matches.bus, changed)
-    values = dict([*_buses(grid, theirs, matches, changed), *_branches(grid, theirs, matches), *_units(grid, theirs, matches), *shunts])
+    values = dict(
+        [
+            *_buses(grid, theirs, matches, changed),
+            *_branches(grid, theirs, matches),
+            *_units(grid, theirs, matches),
+            *shunts,
+        ]
+    )
     new = [
         ids[row]
-        for ids, rows in ((theirs.bus_ids, matches.bus), (theirs.branch_ids, matches.branch), (theirs.generator_ids, matches.generator))
+        for ids, rows in (
+            (theirs.bus_ids, matches.bus),
+            (theirs.branch_ids, matches.branch),
+            (theirs.generator_ids, matches.generator),
+        )
         for row in np.flatnonzero(rows == NONE).tolist()
     ]
-    missing = [item for item in (*grid.bus_ids, *grid.branch_ids, *grid.generator_ids, *grid.shunt_ids) if item not in values]
+    missing = [
+        item
+        for item in (*grid.bus_ids, *grid.branch_ids, *grid.generator_ids, *grid.shunt_ids)
+        if item not in values
+    ]
     updates = [_update(item, time, given, source) for item, given in values.items()]
     updates += [StateUpdate(equipment=item, time=time, quality="suspect") for item in missing]
     return Snapshot(tuple(updates), (*new, *new_shunts), tuple(missing), tuple(changed))
@@ -112,7 +132,9 @@ def _units(grid: Grid, theirs: Grid, matches: Matches) -> Iterator[tuple[str, Va
         yield grid.generator_ids[ours], values
 
 
-def _shunts(grid: Grid, export: Export, bus: Ints, changed: list[str]) -> tuple[list[tuple[str, Values]], list[str]]:
+def _shunts(
+    grid: Grid, export: Export, bus: Ints, changed: list[str]
+) -> tuple[list[tuple[str, Values]], list[str]]:
     """The grid's shunts that the file gives, and the file's that the grid lacks."""
     ours, theirs = grid.shunts, export.grid.shunts
     at: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))

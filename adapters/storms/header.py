@@ -26,19 +26,60 @@ V_PER_KM = {
 
 _LINES_SEARCHED = 200
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_FILLERS = {"field", "efield", "electric", "geoelectric", "component", "elapsed", "utc", "ut", "in", "standard", "daylight"}
+_FILLERS = {
+    "field",
+    "efield",
+    "electric",
+    "geoelectric",
+    "component",
+    "elapsed",
+    "utc",
+    "ut",
+    "in",
+    "standard",
+    "daylight",
+}
 _NAMES = {
     "north": {"north", "northward", "northsouth", "ns", "n", "x", "ex", "en", "ens", "enorth"},
     "east": {"east", "eastward", "eastwest", "ew", "e", "y", "ey", "ee", "eew", "eeast"},
-    "time": {"time", "t", "timestamp", "datetime", "timetag", "epoch", "seconds", "minutes", "hours", "", "hhmmss", "hhmm"},
+    "time": {
+        "time",
+        "t",
+        "timestamp",
+        "datetime",
+        "timetag",
+        "epoch",
+        "seconds",
+        "minutes",
+        "hours",
+        "",
+        "hhmmss",
+        "hhmm",
+    },
     "date": {"date", "yyyymmdd"},
     "zone": {"zone", "timezone", "tz", "offset"},
 }
 PARTS = ("year", "month", "day", "doy", "hour", "minute", "second")
 _PART_NAMES = {
     **{part: part for part in PARTS},
-    **{"yyyy": "year", "yr": "year", "mo": "month", "mon": "month", "dd": "day", "dy": "day", "dayofyear": "doy"},
-    **{"hh": "hour", "hr": "hour", "min": "minute", "mi": "minute", "mn": "minute", "ss": "second", "sec": "second"},
+    **{
+        "yyyy": "year",
+        "yr": "year",
+        "mo": "month",
+        "mon": "month",
+        "dd": "day",
+        "dy": "day",
+        "dayofyear": "doy",
+    },
+    **{
+        "hh": "hour",
+        "hr": "hour",
+        "min": "minute",
+        "mi": "minute",
+        "mn": "minute",
+        "ss": "second",
+        "sec": "second",
+    },
     **{"hours": "hour", "minutes": "minute", "seconds": "second"},
 }
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -88,7 +129,9 @@ def read_column(
             values[place] = read(row)
         except ValueError as error:
             title = column.title[:40]
-            raise FieldError(f"{error}{advice}", file=header.source, line=line, column=title, field=title) from None
+            raise FieldError(
+                f"{error}{advice}", file=header.source, line=line, column=title, field=title
+            ) from None
     return values
 
 
@@ -121,12 +164,31 @@ def find_header(lines: Sequence[str], source: str) -> Header:
                 titles = " and ".join(repr(column.title[:40]) for column in found[role][:2])
                 raise FormatError(f"{titles} could each be {role}; remove one", file=source, line=number)
         last_line, units = _row_of_units(lines, number, separator, cells, found["north"][0].place)
-        north, east, time, date, zone = (_with_unit(found[role][0], units, source, last_line) if found[role] else None for role in _NAMES)
+        north, east, time, date, zone = (
+            _with_unit(found[role][0], units, source, last_line) if found[role] else None for role in _NAMES
+        )
         assert north
         assert east
-        parts = {} if date or (time and "hour" in parts and time.place not in [c.place for c in parts.values()]) else parts
+        parts = (
+            {}
+            if date or (time and "hour" in parts and time.place not in [c.place for c in parts.values()])
+            else parts
+        )
         time, date = time or date, time and date
-        return Header(source, number, last_line, lines[: number - 1], separator, cells, north, east, time, date, zone, parts)
+        return Header(
+            source,
+            number,
+            last_line,
+            lines[: number - 1],
+            separator,
+            cells,
+            north,
+            east,
+            time,
+            date,
+            zone,
+            parts,
+        )
     raise FormatError(
         "no header names a north and an east column; "
         "start the table with a line such as: time (s),north (V/km),east (V/km)",
@@ -164,7 +226,9 @@ def _parts(cells: list[str]) -> dict[str, Column]:
     return parts if "year" in parts and parts.keys() & {"month", "doy"} else {}
 
 
-def _row_of_units(lines: Sequence[str], header_line: int, separator: str, cells: list[str], north: int) -> tuple[int, list[str]]:
+def _row_of_units(
+    lines: Sequence[str], header_line: int, separator: str, cells: list[str], north: int
+) -> tuple[int, list[str]]:
     """The line under the header and its cells, if it gives the north column a unit."""
     for number, line in enumerate(lines[header_line : header_line + _LINES_SEARCHED], header_line + 1):
         if line.strip(f" {separator}"):
@@ -173,7 +237,11 @@ def _row_of_units(lines: Sequence[str], header_line: int, separator: str, cells:
                 units = text.split() if separator == " " else split(text, separator)
                 if separator == " ":  # nothing marks an empty cell, and the time is what may have no unit
                     units = [""] * (len(cells) - len(units)) + units
-                if north < len(units) and re.fullmatch(r"[a-z]+/[a-z]+|nt", folded_unit(units[north])) and units[north].lower() != "n/a":
+                if (
+                    north < len(units)
+                    and re.fullmatch(r"[a-z]+/[a-z]+|nt", folded_unit(units[north]))
+                    and units[north].lower() != "n/a"
+                ):
                     return number, units
             break
     return header_line, []

@@ -90,7 +90,9 @@ def parse_storm(
         raise FieldError("no row has both a north and an east value", file=source)
     if not known.all():
         first = rows[int(known.argmin())][0]
-        notes.append(f"rows left out for a missing value or a filler: {(~known).sum():,}, the first on line {first}")
+        notes.append(
+            f"rows left out for a missing value or a filler: {(~known).sum():,}, the first on line {first}"
+        )
     start = (
         datetime.fromtimestamp(times[0], UTC)
         if _DATED[0] <= abs(times[0]) and -5e9 < times[0] < _DATED[1]
@@ -113,7 +115,9 @@ def _rows(lines: Sequence[str], header: Header) -> list[Row]:
             continue
         if len(row) < needed or any(row[width:]):
             hint = "; decimal commas need quotes, or semicolons between the columns" * (len(row) > width)
-            raise FieldError(f"has {len(row)} cells, but the header has {width}{hint}", file=source, line=number)
+            raise FieldError(
+                f"has {len(row)} cells, but the header has {width}{hint}", file=source, line=number
+            )
         rows.append((number, row))
     return rows
 
@@ -147,12 +151,24 @@ def _v_per_km(column: Column, stated: str, flag: str | None, source: str) -> flo
     if flag is not None and folded_unit(flag) not in V_PER_KM:
         raise InputError(f"--unit {flag[:40]!r} is not known; use {known}")
     if stated and stated not in V_PER_KM:
-        raise FieldError(f"{place} is in {stated[:40]!r}, which is not an electric field; use {known}", file=source, field=column.title)
+        raise FieldError(
+            f"{place} is in {stated[:40]!r}, which is not an electric field; use {known}",
+            file=source,
+            field=column.title,
+        )
     if flag is None and not stated:
-        raise FieldError(f"{place} has no unit; add one to the header, or give --unit {known}", file=source, field=column.title)
+        raise FieldError(
+            f"{place} has no unit; add one to the header, or give --unit {known}",
+            file=source,
+            field=column.title,
+        )
     scale = V_PER_KM[stated or folded_unit(flag or "")]
     if flag is not None and V_PER_KM[folded_unit(flag)] != scale:
-        raise FieldError(f"{place} has a unit of its own, which is not {flag}; leave out --unit", file=source, field=column.title)
+        raise FieldError(
+            f"{place} has a unit of its own, which is not {flag}; leave out --unit",
+            file=source,
+            field=column.title,
+        )
     return scale
 
 
@@ -165,5 +181,7 @@ def _check_rising(times: Floats, rows: Sequence[Row], source: str) -> None:
         likely = f" (the first rows are {times[1] - times[0]:g} s apart)" if at else ""
         raise FieldError(
             "the time repeats that of the row before, as it does when the column has "
-            f"been rounded; give the time between rows with --step SECONDS{likely}", file=source, line=line
+            f"been rounded; give the time between rows with --step SECONDS{likely}",
+            file=source,
+            line=line,
         )

@@ -22,7 +22,9 @@ _SECONDS_IN = {
     **dict.fromkeys(("d", "day", "days"), float(_DAY)),
     "ms": 1e-3,
 }
-_DATE = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)|-?(\d{3}))(?:[T ]00:00(?::00)?)?", re.ASCII)
+_DATE = re.compile(
+    r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)|-?(\d{3}))(?:[T ]00:00(?::00)?)?", re.ASCII
+)
 _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?(Z?)", re.ASCII | re.IGNORECASE)
 _OWN_ZONE = re.compile(r"(?<=\d)\s*(z|[a-z]{2,4}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _ZONE_IN_TITLE = re.compile(r"(?:time[\s_]*zone|\btz\b|\btimes?\s+(?:are\s+|is\s+)?in\b)(.*)", re.IGNORECASE)
@@ -34,18 +36,34 @@ def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str])
     if header.parts:
         local = read_column(rows, header.parts["year"], header, lambda row: _from_parts(row, header, mark))
     elif time is None:
-        raise FieldError(f"no column is named time; add one, {USE_STEP}", file=header.source, line=header.line)
-    elif not cells.is_number(first := rows[0][1][time.place]) or _PACKED.fullmatch(first) and not time.unit.endswith("ms") and not date:
-        local = read_column(rows, time, header, lambda row: _clock_time(row, time, date), f"; correct it, {USE_STEP}")
+        raise FieldError(
+            f"no column is named time; add one, {USE_STEP}", file=header.source, line=header.line
+        )
+    elif (
+        not cells.is_number(first := rows[0][1][time.place])
+        or _PACKED.fullmatch(first)
+        and not time.unit.endswith("ms")
+        and not date
+    ):
+        local = read_column(
+            rows, time, header, lambda row: _clock_time(row, time, date), f"; correct it, {USE_STEP}"
+        )
         if local[0] < _DAY and not date:  # a time of day alone
             return local + _DAY * np.r_[0, np.cumsum(np.diff(local) < -_DAY / 2)]
     else:
-        numbers = read_column(rows, time, header, lambda row: _elapsed(row[time.place], mark), f"; correct it, {USE_STEP}")
+        numbers = read_column(
+            rows, time, header, lambda row: _elapsed(row[time.place], mark), f"; correct it, {USE_STEP}"
+        )
         if not date:
             return _in_seconds(numbers, time, header, notes)
         days = read_column(rows, date, header, lambda row: _midnight(row[date.place]))
         of_day = _time_of_day(numbers, [row[time.place] for _, row in rows], days, time, header)
-        if of_day.max() > _DAY or (np.ptp(days) and (np.diff(of_day) > 0).all() and np.diff(of_day).max() < _DAY / 2 and of_day[0] == 0):
+        if of_day.max() > _DAY or (
+            np.ptp(days)
+            and (np.diff(of_day) > 0).all()
+            and np.diff(of_day).max() < _DAY / 2
+            and of_day[0] == 0
+        ):
             notes.append("the time runs on from one date to the next, so it was read as elapsed time")
             return of_day
         local = days + of_day
@@ -66,7 +84,9 @@ def _in_seconds(numbers: Floats, time: Column, header: Header, notes: list[str])
     if (unit := _unit(time)) in ("hhmmss", "hhmm"):
         return _unpacked(numbers * (100 if unit == "hhmm" else 1))
     if unit not in _SECONDS_IN:
-        raise FieldError(f"the time is in {unit[:40]!r}; use s, min or h, {USE_STEP}", file=header.source, field=time.title)
+        raise FieldError(
+            f"the time is in {unit[:40]!r}; use s, min or h, {USE_STEP}", file=header.source, field=time.title
+        )
     if not unit:
         # A spreadsheet's dates are days, which read as seconds would make the storm last a moment.
         if len(numbers) > 1 and 0 < np.ptp(numbers) / (len(numbers) - 1) < 0.1:
@@ -86,12 +106,19 @@ def _time_of_day(numbers: Floats, texts: list[str], days: Floats, time: Column, 
         return _in_seconds(numbers, time, header, [])
     readings = {}
     for digits, packed in ((6, numbers), (4, numbers * 100)):
-        if (packed % 100 < 60).all() and (packed % 10_000 < 6000).all() and (packed <= 240_000).all() and (digits == 6 or not (numbers % 1).any()):
+        if (
+            (packed % 100 < 60).all()
+            and (packed % 10_000 < 6000).all()
+            and (packed <= 240_000).all()
+            and (digits == 6 or not (numbers % 1).any())
+        ):
             readings[digits] = _unpacked(packed)
     widths = {len(re.split("[.,]", text)[0]) for text in texts}
     if len(widths) == 1 and (width := widths.pop()) in readings and (width == 6 or texts[0][0] == "0"):
         return readings[width]
-    possible = [*readings.values(), numbers] if numbers.max() <= _DAY or not readings else [*readings.values()]
+    possible = (
+        [*readings.values(), numbers] if numbers.max() <= _DAY or not readings else [*readings.values()]
+    )
     even = [seconds for seconds in possible if len(set(np.diff(days + seconds).tolist())) == 1]
     if len(possible) == 1 or len(even) == 1:
         return (even or possible)[0]
@@ -122,7 +149,9 @@ def _clock_time(row: list[str], time: Column, date: Column | None) -> float:
         text = _OWN_ZONE.sub("", text)
     if packed := _PACKED.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*packed.groups("00"))
-    if date and (clock := re.fullmatch(r"(\d\d?):(\d\d)(:[\d.]+)?\s*([ap]m)?", text, re.IGNORECASE | re.ASCII)):
+    if date and (
+        clock := re.fullmatch(r"(\d\d?):(\d\d)(:[\d.]+)?\s*([ap]m)?", text, re.IGNORECASE | re.ASCII)
+    ):
         hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
         return _midnight(row[date.place]) + cells.moment(f"{hour}:{clock[2]}{clock[3] or ':00'}").timestamp()
     return cells.moment(text).timestamp()
@@ -136,12 +165,19 @@ def _zone_of_cell(text: str) -> tzinfo | None:
 def _from_parts(row: list[str], header: Header, mark: str) -> float:
     values = {part: _elapsed(row[column.place], mark) for part, column in header.parts.items()}
     try:
-        day = _day(*(int(values[part]) for part in (("year", "month", "day") if "month" in values else ("year", "doy"))))
+        day = _day(
+            *(
+                int(values[part])
+                for part in (("year", "month", "day") if "month" in values else ("year", "doy"))
+            )
+        )
     except OverflowError:
         raise ValueError("the date is out of range") from None
     if "hour" not in values and header.time:
         return day + cells.moment(row[header.time.place]).timestamp()
-    return day + sum(values.get(part, 0) * seconds for part, seconds in zip(PARTS[-3:], (3600, 60, 1), strict=True))
+    return day + sum(
+        values.get(part, 0) * seconds for part, seconds in zip(PARTS[-3:], (3600, 60, 1), strict=True)
+    )
 
 
 def _in_utc(local: Floats, rows: Sequence[Row], header: Header, notes: list[str]) -> Floats:

@@ -8,7 +8,18 @@ from zoneinfo import ZoneInfo
 _HOURS = {
     **{"nst": -3.5, "ndt": -2.5, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
     **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10},
-    **{"bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+    **{
+        "bst": 1,
+        "cet": 1,
+        "cest": 2,
+        "eet": 2,
+        "eest": 3,
+        "jst": 9,
+        "aest": 10,
+        "aedt": 11,
+        "nzst": 12,
+        "nzdt": 13,
+    },
 }
 _REGIONS = {
     **dict.fromkeys(("et", "ept", "eastern"), "America/New_York"),
@@ -20,14 +31,18 @@ _OFFSET = r"(?:(?:utc?|gmt)\s*+|(?<![\w:.-]))([-+\u2212\u2013])\s*+(\d\d?)(?::?(
 _PLACE = r"((?:africa|america|asia|atlantic|australia|canada|europe|pacific|us)(?:/[a-z_]+){1,2})"
 _IN_FULL = r"(eastern|central|mountain|pacific)\s+(standard|daylight)"
 _NAMES = "|".join([*_HOURS, *_REGIONS, "utc", "ut", "gmt", "z", "local", "lt"])
-ZONE = re.compile(rf"{_OFFSET}|(?<![a-z])(?:{_PLACE}|{_IN_FULL}|({_NAMES}))(?![a-z])", re.IGNORECASE | re.ASCII)
+ZONE = re.compile(
+    rf"{_OFFSET}|(?<![a-z])(?:{_PLACE}|{_IN_FULL}|({_NAMES}))(?![a-z])", re.IGNORECASE | re.ASCII
+)
 
 
 def find_zone(text: str) -> tzinfo | None:
     """The zone that the text names, if any. Raises ValueError for one that is unknown, or only "local"."""
     # An offset says more than the name beside it, as in "local time (UTC-5)".
     for match in sorted(ZONE.finditer(text[:200]), key=lambda match: not match[1]):
-        sign, hours, minutes, fraction, place, region, season, name = (part.lower() for part in match.groups(""))
+        sign, hours, minutes, fraction, place, region, season, name = (
+            part.lower() for part in match.groups("")
+        )
         if sign:
             offset = timedelta(hours=float(hours + fraction), minutes=int(minutes or 0))
             return timezone(offset if sign == "+" else -offset)

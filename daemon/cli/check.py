@@ -56,7 +56,10 @@ def check(
     if outcomes and not as_json:
         print_table("Checks", ["Check", "Result", "Detail"], [(o.name, o.result, o.detail) for o in outcomes])
         say()
-        say("Nothing would stop `stormswitch run`." if passed else "`stormswitch run` would not advise.", "bold")
+        say(
+            "Nothing would stop `stormswitch run`." if passed else "`stormswitch run` would not advise.",
+            "bold",
+        )
     if not passed:
         raise typer.Exit(1)
 
@@ -64,7 +67,9 @@ def check(
 def _print_case(report: "CaseReport", estimates: list["RankedEstimate"]) -> None:
     from adapters.cases.ranking import FIELD_V_PER_KM
 
-    print_table(f"Read from {', '.join(report.files)} ({report.format})", ["What", ">Count"], report.read.items())
+    print_table(
+        f"Read from {', '.join(report.files)} ({report.format})", ["What", ">Count"], report.read.items()
+    )
     for kind, notes in report.notes.items():
         if notes:
             say()
@@ -75,7 +80,10 @@ def _print_case(report: "CaseReport", estimates: list["RankedEstimate"]) -> None
         print_table(
             f"Measure first: how far an error in each estimate would move GIC at {FIELD_V_PER_KM:g} V/km",
             ["Equipment", "Estimate", "Assumed", ">A per phase", "In transformer"],
-            [(e.equipment, e.quantity, e.assumed, number(e.gic_shift_a), e.transformer) for e in estimates[:_ESTIMATES_SHOWN]],
+            [
+                (e.equipment, e.quantity, e.assumed, number(e.gic_shift_a), e.transformer)
+                for e in estimates[:_ESTIMATES_SHOWN]
+            ],
         )
     if len(estimates) > _ESTIMATES_SHOWN:
         say(f"  and {len(estimates) - _ESTIMATES_SHOWN:,} more, which --json lists")

@@ -35,7 +35,9 @@ class EmsMetrics:
         files = Counter("stormswitch_ems_files", "Files of the export folder.", ["result"], registry=registry)
         self.taken, self.refused = files.labels("taken"), files.labels("refused")
         self.last_file = gauge("last_file_timestamp_seconds", "The time of the state in the last file taken.")
-        self.unmatched = gauge("unmatched_equipment", "Equipment on which that file and the grid differ.", "kind")
+        self.unmatched = gauge(
+            "unmatched_equipment", "Equipment on which that file and the grid differ.", "kind"
+        )
         self.healthy = gauge("healthy", "0 while the folder cannot be listed, or its newest file is bad.")
         self.healthy.set(1)
 
@@ -59,7 +61,9 @@ class ExportReader:
         try:
             self._folder.look(now)
         except OSError as error:
-            trouble = f"The EMS's export folder cannot be read ({error.strerror}), so the last good state stays."
+            trouble = (
+                f"The EMS's export folder cannot be read ({error.strerror}), so the last good state stays."
+            )
             if trouble != self._trouble:
                 log.warning("ems_folder_unreadable", folder=error.filename, cause=error.strerror)
         else:
@@ -115,7 +119,11 @@ class EmsWatcher:
     """Runs an `ExportReader` in a thread of its own. No method waits for it, for a share may hang."""
 
     def __init__(
-        self, settings: EmsSection, grid: Grid, publish: Callable[[str, str, bytes], None], registry: CollectorRegistry
+        self,
+        settings: EmsSection,
+        grid: Grid,
+        publish: Callable[[str, str, bytes], None],
+        registry: CollectorRegistry,
     ) -> None:
         self._settings, self._grid, self._publish = settings, grid, publish
         self._metrics = EmsMetrics(registry) if settings.folder else None

@@ -52,9 +52,15 @@ def restore_deleted_buses(raw: Raw) -> None:
             if status[row] == code and number and number not in known:
                 known.add(number)
                 buses.append([], head.lines[row])
-                for field, text in (("I", f"{number:.0f}"), ("BASKV", raw[winding].cell(row, "NOMV")), ("IDE", "4")):
+                for field, text in (
+                    ("I", f"{number:.0f}"),
+                    ("BASKV", raw[winding].cell(row, "NOMV")),
+                    ("IDE", "4"),
+                ):
                     buses.put(len(buses) - 1, field, text)
-                head.findings.suspect.add("only an open winding names it, so it is taken as isolated", f"bus:{number:.0f}")
+                head.findings.suspect.add(
+                    "only an open winding names it, so it is taken as isolated", f"bus:{number:.0f}"
+                )
 
 
 def identify(raw: Raw) -> None:

@@ -63,7 +63,12 @@ def find_repeats(raw: Raw, parallel: Collection[Id]) -> list[tuple[str, list[int
     """Each section and its rows that share an id, but for the branches that are known to be parallel."""
     keys = {name: keys_of(raw[name], "I", "ID") for name in _INJECTIONS}
     keys |= {name: keys_of(raw[name], "IJK", "CKT") for name in _BRANCHES}
-    return [(name, rows) for name in keys for key, rows in rows_by_key(keys[name]).items() if len(rows) > 1 and key not in parallel]
+    return [
+        (name, rows)
+        for name in keys
+        for key, rows in rows_by_key(keys[name]).items()
+        if len(rows) > 1 and key not in parallel
+    ]
 
 
 def restate(

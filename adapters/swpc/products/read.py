@@ -12,7 +12,7 @@ from optimizer.errors import FormatError, InputError
 
 _PRODUCT_LINE = re.compile(r":product:(.*)", re.IGNORECASE)
 _KP_TABLES = re.compile(r"3-day[ -]forecast|geomag(netic)?[ -]forecast", re.IGNORECASE)
-_JSON = re.compile(r'\{|\[\s*+(?![a-z])', re.IGNORECASE)
+_JSON = re.compile(r"\{|\[\s*+(?![a-z])", re.IGNORECASE)
 _PRODUCTS = (
     "the products that are read are alerts.json, noaa-planetary-k-index.json, "
     "noaa-planetary-k-index-forecast.json, noaa-scales.json, 3-day-forecast.txt and 3-day-geomag-forecast.txt"
@@ -33,7 +33,11 @@ def parse_product(text: str, source: str) -> Product:
     if named and _KP_TABLES.search(named[1]):
         return read_three_day(text, source)
     if start and (named or not _JSON.match(start)):
-        what = f"SWPC's {named[1].strip()[:60]!r} is not read" if named else "not valid JSON, nor a forecast in text"
+        what = (
+            f"SWPC's {named[1].strip()[:60]!r} is not read"
+            if named
+            else "not valid JSON, nor a forecast in text"
+        )
         raise FormatError(f"{what}; {_PRODUCTS}", file=source)
     document = parse_json(text, source)
     if isinstance(document, dict) and "0" in document:
@@ -51,4 +55,7 @@ def parse_product(text: str, source: str) -> Product:
             return read_alerts(document, source)
         if "time_tag" in names and "kp" in names:
             return read_kp(document, source)
-    raise FormatError(f"not SWPC's alerts, three-hour Kp, Kp forecast, NOAA scales or 3-day forecast; {_PRODUCTS}", file=source)
+    raise FormatError(
+        f"not SWPC's alerts, three-hour Kp, Kp forecast, NOAA scales or 3-day forecast; {_PRODUCTS}",
+        file=source,
+    )
