@@ -84,7 +84,7 @@ class ExportFolder:
         return newer[:_MOST_TRIED]
 
     def read(self, file: Sighting) -> Export | None:
-        """None if the file is still being written, or is as bad as before. Raises `InputError` for a new fault."""
+        """None if the file is still being written, or is as bad as before. A new fault raises."""
         try:
             text = read_text(file.path, limit_bytes=CASE_BYTES)
         except InputError as error:
@@ -99,7 +99,7 @@ class ExportFolder:
     def time_of(self, file: Sighting) -> float:
         """When the file's state held, by this machine's clock.
 
-        The share's clock may be behind. The lag with which the last file showed up is taken as the difference.
+        The share's clock may be behind, by as much as the lag with which the last file showed up.
         """
         last = self._taken
         lag = max(last.first_seen - last.modified, 0.0) if last and last.arrived else 0.0

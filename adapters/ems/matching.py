@@ -1,7 +1,7 @@
 """Pairs the equipment of an exported case with the grid's.
 
-An id alone is not proof. An EMS may renumber buses, the star points of three-winding transformers are numbered
-in file order, and so are parallel circuits and units in a file that has no ids for them.
+An id alone is not proof. An EMS may renumber buses, the star points of three-winding transformers are
+numbered in file order, and so are parallel circuits and units in a file that has no ids for them.
 """
 
 from collections import defaultdict

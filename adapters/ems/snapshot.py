@@ -128,7 +128,8 @@ def _units(grid: Grid, theirs: Grid, matches: Matches) -> Iterator[tuple[str, Va
                 values["v_set_pu"] = gen.vm_set_pu[row]
             else:
                 matches.changed.append(grid.generator_ids[ours])
-                values |= {"v_set_pu": vm for vm in theirs.buses.vm_pu[matches.bus == held] if vm > 0}
+                if (vm := theirs.buses.vm_pu[matches.bus == held].max(initial=0)) > 0:
+                    values["v_set_pu"] = vm
         yield grid.generator_ids[ours], values
 
 

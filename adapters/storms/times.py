@@ -39,11 +39,8 @@ def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str])
         raise FieldError(
             f"no column is named time; add one, {USE_STEP}", file=header.source, line=header.line
         )
-    elif (
-        not cells.is_number(first := rows[0][1][time.place])
-        or _PACKED.fullmatch(first)
-        and not time.unit.endswith("ms")
-        and not date
+    elif not cells.is_number(first := rows[0][1][time.place]) or (
+        _PACKED.fullmatch(first) and not time.unit.endswith("ms") and not date
     ):
         local = read_column(
             rows, time, header, lambda row: _clock_time(row, time, date), f"; correct it, {USE_STEP}"
@@ -101,7 +98,7 @@ def _unpacked(hhmmss: Floats) -> Floats:
 
 
 def _time_of_day(numbers: Floats, texts: list[str], days: Floats, time: Column, header: Header) -> Floats:
-    """A number beside a date, with no unit, may be hhmmss, hhmm or seconds. Spreadsheets drop leading zeros."""
+    """With no unit, it may be hhmmss, hhmm or seconds. Spreadsheets drop leading zeros."""
     if _unit(time):
         return _in_seconds(numbers, time, header, [])
     readings = {}

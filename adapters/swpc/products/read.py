@@ -38,7 +38,8 @@ def parse_product(text: str, source: str) -> Product:
             if named
             else "not valid JSON, nor a forecast in text"
         )
-        raise FormatError(f"{what}; {_PRODUCTS}", file=source)
+        line = text[: text.index(start)].count("\n") + 1
+        raise FormatError(f"{what}; {_PRODUCTS}", file=source, line=line)
     document = parse_json(text, source)
     if isinstance(document, dict) and "0" in document:
         return read_scales(document, source)
