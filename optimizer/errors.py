@@ -26,7 +26,8 @@ class DataError(InputError):
         equipment: str | None = None,
         field: str | None = None,
     ) -> None:
-        place = ", ".join(filter(None, (file, line and f"line {line}", column and f"column {column!r}")))
+        within = (f"line {line}" if line else "", f"column {column!r}" if column else "")
+        place = ", ".join(filter(None, (file, *within)))
         place += f" ({section})" if section else ""
         parts = (place, f"{cause} [{equipment}]") if line and equipment else (place, equipment, cause)
         super().__init__(": ".join(filter(None, parts)))

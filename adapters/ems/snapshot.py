@@ -150,8 +150,8 @@ def _shunts(
             mvar[rows[0]] = float(theirs.mvar[their_rows].sum())
             continue
         for their_row in their_rows:
-            row = labelled.get(theirs.label[their_row].upper())
-            if row is None or (export.shunts_by_bus and len(rows) != len(their_rows)):
+            row = labelled.get(theirs.label[their_row].upper(), NONE)
+            if row == NONE or (export.shunts_by_bus and len(rows) != len(their_rows)):
                 new += [export.grid.shunt_ids[their_row]] * bool(theirs.mvar[their_row])
             else:
                 mvar[row] = float(theirs.mvar[their_row])

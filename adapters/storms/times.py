@@ -46,7 +46,7 @@ def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str])
             rows, time, header, lambda row: _clock_time(row, time, date), f"; correct it, {USE_STEP}"
         )
         if local[0] < _DAY and not date:  # a time of day alone
-            return local + _DAY * np.r_[0, np.cumsum(np.diff(local) < -_DAY / 2)]
+            return np.asarray(local + _DAY * np.r_[0, np.cumsum(np.diff(local) < -_DAY / 2)])
     else:
         numbers = read_column(
             rows, time, header, lambda row: _elapsed(row[time.place], mark), f"; correct it, {USE_STEP}"

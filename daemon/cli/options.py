@@ -145,7 +145,7 @@ def read_settings(path: Path | None) -> Settings:
 
 
 def read_grid(path: Path, gic_file: Path | None) -> "Grid":
-    """Says on standard error which defaults stood in for missing data, what looks wrong and what was ignored."""
+    """Says on standard error which defaults stood in, what looks wrong and what was ignored."""
     from adapters.cases.load import load_case
 
     case = load_case(path, gic_file)

@@ -15,6 +15,7 @@ from daemon.config.sections import Config
 from daemon.decision.advisor import Advisor
 from daemon.decision.jobs import AdviceJob, Job, in_background
 from daemon.page.view import View
+from daemon.service.ems import EmsWatcher
 from daemon.service.monitoring.metrics import Metrics
 from daemon.service.publication import Publication
 from daemon.service.routing import Router
@@ -88,6 +89,7 @@ class Loop:
         self._publication = Publication(self._advisor, len(grid.buses), self._on_published)
         self._poller = Poller(config.swpc, publisher(bus, self._topics)) if config.swpc.enabled else None
         self._usgs = config.magnetometers.poller(publisher(bus, self._topics))
+        self._ems = EmsWatcher(config.ems, grid, publisher(bus, self._topics), metrics.registry)
 
         self._broker_up = self._ready = self._active = False
         self._awaited: int | None = None  # the catch-up after which this instance, which leads, is active
@@ -118,6 +120,7 @@ class Loop:
         except Empty:
             pass
         self._on_finished(self._solver.check())
+        self._advisor.on_input_warnings("ems", self._ems.warnings, datetime.now(UTC))
         self._decide(datetime.now(UTC))
         self._turned = time.monotonic()
         if self._turned - self._viewed >= (_VIEW_SECONDS if self._view_is_behind else _LONGEST_WAIT_SECONDS):
@@ -182,6 +185,7 @@ class Loop:
         self.metrics.leader_changes.inc()
         self.rejections.lead(active)
         (self._usgs.start if active else self._usgs.stop)()
+        (self._ems.start if active else self._ems.stop)()
         if self._poller is not None:
             (self._poller.start if active else self._poller.stop)()
 

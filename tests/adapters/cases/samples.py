@@ -12,6 +12,7 @@ from adapters.cases.load import load_case
 from optimizer.model.field import Field
 from optimizer.model.state import GridState
 from optimizer.physics.gic import compute_gic
+from optimizer.physics.powerflow import power_flow
 
 MATPOWER = """function mpc = six
 mpc.version = '2';
@@ -174,3 +175,9 @@ def assert_same_grid(first, second):
                 assert [text.lower() for text in a] == [text.lower() for text in b]
             else:
                 np.testing.assert_allclose(a, b, rtol=1e-9, err_msg=f"{table}.{column.name}")
+
+
+def voltages(grid):
+    """Each bus's complex voltage, by our power flow from a flat start."""
+    point = power_flow(grid, GridState.of_case(grid), flat_start=True)
+    return point.vm_pu * np.exp(1j * np.radians(point.va_deg))
