@@ -51,12 +51,15 @@ def read_record(paths: Sequence[Path]) -> Record:
             raise InputError(
                 f"{second}: is from {later.station[:40]}, but {first} is from {earlier.station[:40]}"
             )
-        if later.seconds[0] <= earlier.seconds[-1]:
+        # The USGS's replies include both of their ends, so one day's last row is the next day's first.
+        repeat = np.array_equal(later.b_nt[0], earlier.b_nt[-1], equal_nan=True)
+        if later.seconds[0] < earlier.seconds[-1] or (later.seconds[0] == earlier.seconds[-1] and not repeat):
             raise InputError(f"{second}: starts at {clock(later.seconds[0])}, before {first} has ended")
     records = [record for record, _ in parts]
+    seconds, rows = np.unique(np.concatenate([record.seconds for record in records]), return_index=True)
     return Record(
-        np.concatenate([record.seconds for record in records]),
-        np.concatenate([record.b_nt for record in records]),
+        seconds,
+        np.concatenate([record.b_nt for record in records])[rows],
         max(record.station for record in records),
         tuple(dict.fromkeys(note for record in records for note in record.notes)),
     )

@@ -10,8 +10,9 @@ from optimizer.errors import InputError
 from optimizer.model.arrays import Floats
 
 _STRONGEST_NT = 80_000  # the earth's field is under 70,000 nT; 88888 and 99999 are IAGA's fillers
-_OTHER_FILLERS = (9999.0, 9999.9, 9999.99)
-_SURELY_ABSOLUTE_NT = 5000  # no storm takes a field this strong to exactly zero
+_NINES, _NEAR_NT = (9999.0, 9999.9, 9999.99), 30.0
+# No storm takes a field this strong to one small value in both elements, such as a logger's 0 or -999.
+_SURELY_ABSOLUTE_NT, _DROPOUT_NT = 5000, 1000
 
 Place = Callable[[int], str]
 """Names a row's place in its file, such as "a.csv, line 3"."""
@@ -25,11 +26,21 @@ class Record:
     notes: tuple[str, ...] = ()
 
 
-def without_fillers(values: Floats) -> Floats:
-    """NaN for each value that stands for no data."""
-    return np.where(
-        (np.abs(values) < _STRONGEST_NT) & ~np.isin(np.abs(values), _OTHER_FILLERS), values, np.nan
-    )
+def without_fillers(pairs: Floats) -> Floats:
+    """Rows of two elements, with NaN in each row that holds a stand-in for no data."""
+    pairs = np.where(np.abs(pairs) < _STRONGEST_NT, pairs, np.nan)
+    for values in pairs.T:
+        nines = np.isin(np.abs(values), _NINES)
+        for filler in np.unique(values[nines]):
+            # At some observatories the field itself passes through these values.
+            if not (np.abs(values[~nines] - filler) < _NEAR_NT).any():
+                values[values == filler] = np.nan
+    pairs[np.isnan(pairs).any(axis=1)] = np.nan
+    size = np.abs(pairs).max(axis=1)
+    alike = (pairs[:, 0] == pairs[:, 1]) & (size < _DROPOUT_NT)
+    if (size > _SURELY_ABSOLUTE_NT).sum() > (size[~alike] <= _SURELY_ABSOLUTE_NT).sum():
+        pairs[alike] = np.nan
+    return pairs
 
 
 def clocks(seconds: Floats) -> list[str]:
@@ -55,7 +66,7 @@ def make_record(
     baseline_arcmin: float = 0,
 ) -> Record:
     """`elements` holds one of the pairs that `horizontal_pair` chooses. D is in minutes of arc."""
-    first, second = (without_fillers(values) for values in elements.values())
+    first, second = without_fillers(np.column_stack(list(elements.values()))).T
     notes = []
     if "D" in elements:
         declination = np.radians((second + baseline_arcmin) / 60)
@@ -66,9 +77,6 @@ def make_record(
         first, second = turned.real, turned.imag
         notes += [] if baseline_arcmin else ["H and E are taken as north and east: no declination is given"]
     b_nt = np.column_stack([first, second])
-    b_nt[np.isnan(b_nt).any(axis=1)] = np.nan
-    if (np.abs(b_nt) > _SURELY_ABSOLUTE_NT).any(axis=1).mean() > 0.5:
-        b_nt[(b_nt == 0).all(axis=1)] = np.nan
     if seconds[0] > seconds[-1] and (np.diff(seconds) < 0).all():
         return Record(
             seconds[::-1], b_nt[::-1], station, (*notes, "the rows run newest first, and were turned")

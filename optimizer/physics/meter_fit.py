@@ -6,7 +6,7 @@ is worked out on a lattice, where no starting guess can mislead it. Least square
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ _NOISE_A = 2.0  # a Hall-effect sensor's drift, and stray direct current
 _GAIN_ERROR = 0.12  # of the modelled current: the meter's gain, and the resistances in the model
 _BEARING_ERROR = 0.04  # radians: a real field is not uniform, so no meter has a perfect null
 _DEAD, _CLIPPED, _WILD = 0.005, 0.003, 0.006  # the chance of each fault beforehand
+_SUSPECT_ODDS = 50.0  # faults last, so a meter lately found wrong is about as likely wrong as right
 _WILD_SCALE_A, _WILD_RANGE = 20.0, math.log(100)  # wild readings spread evenly in log(|I| + scale)
 _USUAL_V_PER_KM = 0.3  # above this, a field ten times stronger is ten times rarer
 _STRENGTHS_V_PER_KM = np.geomspace(0.01, 60, 146)  # 6% apart
@@ -28,10 +29,8 @@ _LATTICE = _STRENGTHS_V_PER_KM[:, None, None] * np.column_stack([np.cos(_BEARING
 _MOST_ON_LATTICE = 16  # meters; the polish uses them all
 _BLIND_A_PER_V_PER_KM = 0.5  # a meter less sensitive than this shows nothing but its own noise
 _LEAST_SPREAD = math.tan(math.radians(7.5))  # two meters fix the direction if their axes are 15 degrees apart
-_WIDEST_INTERVAL, _NARROW_V_PER_KM = (
-    2.0,
-    0.5,
-)  # a determined fit's high end: this multiple of its low, plus this
+# A determined fit's high end is at most this multiple of its low end, plus this.
+_WIDEST_INTERVAL, _NARROW_V_PER_KM = 2.0, 0.5
 _SAFE_SIDE = 2.0  # covers a field up to 60 degrees off the axis that the meters see
 _POLISHES = 4
 
@@ -44,11 +43,10 @@ class Readings:
     sensitivity: Floats  # meter by (north, east): amps per V/km
     sign_doubt: Floats  # the chance that the reading's sign is not the current's
     at_full_scale: Bools  # known to be clipped: the true current is at least this
+    suspect: Bools  # found wrong in earlier scans
 
     def of(self, rows: Bools) -> "Readings":
-        return Readings(
-            self.current_a[rows], self.sensitivity[rows], self.sign_doubt[rows], self.at_full_scale[rows]
-        )
+        return Readings(*(getattr(self, one.name)[rows] for one in fields(self)))
 
     @property
     def sees_field(self) -> Bools:
@@ -134,13 +132,13 @@ def _chances(readings: Readings, field: Floats) -> list[Floats]:
         by_size = np.where(full, np.exp(-0.5 * (short_a / error) ** 2) * 2 * anything, by_size)
     # Near zero the sign is noise, and no evidence against a meter.
     same_sign = (current * modelled >= 0) | (np.abs(current) + np.abs(modelled) < 2 * error)
-    everywhere = np.ones_like(modelled)
+    odds = np.where(readings.suspect, _SUSPECT_ODDS, 1.0) * np.ones_like(modelled)
     return [
         (1 - readings.sign_doubt) * by_size * same_sign,
         readings.sign_doubt * by_size * ~same_sign,
-        _DEAD * _normal(current, _NOISE_A) * everywhere,
-        _CLIPPED * anything * (np.abs(modelled) > np.abs(current)),
-        _WILD * anything * everywhere,
+        _DEAD * _normal(current, _NOISE_A) * odds,
+        _CLIPPED * anything * odds * (np.abs(modelled) > np.abs(current)),
+        _WILD * anything * odds,
     ]
 
 

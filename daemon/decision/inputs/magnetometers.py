@@ -56,9 +56,8 @@ class _Feed:
     def means(self) -> list[tuple[float, Floats]]:
         """Converts what is waiting. A repeat, or a sample older than the last converted, is dropped."""
         times = sorted(seconds for seconds in self.waiting if seconds > self._last_seconds)
-        b_nt = without_fillers(
-            np.array([self.waiting[seconds] for seconds in times], dtype=float).reshape(-1, 2)
-        )
+        rows = np.array([self._last_nt, *(self.waiting[seconds] for seconds in times)], dtype=float)
+        b_nt = without_fillers(rows)[1:]
         self.waiting.clear()
         known = np.isfinite(b_nt).all(axis=1)
         seconds, b_nt = np.array(times)[known], b_nt[known]

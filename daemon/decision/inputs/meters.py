@@ -25,6 +25,10 @@ _SHORTEST_SCAN = timedelta(seconds=10)  # the step of NERC's benchmark waveform;
 _TOPOLOGIES_KEPT = 16
 _SIGN_DOUBT = {"toward_earth": 0.01, "from_earth": 0.01, "magnitude": 0.5}
 _SIGN_DOUBT_IF_SEEN_NEGATIVE, _SIGN_DOUBT_OTHERWISE = 0.1, 0.3  # one never seen negative may give no sign
+_LEAST_SIGN_DOUBT = 0.02  # however often a sign has been borne out, a meter can be rewired
+_SIGN_LEARNING = 0.2  # the share of its doubt that one clear scan settles
+_BLAME_HALF_LIFE = timedelta(hours=1)
+_SILENCE_REMEMBERED = timedelta(days=1)  # SCADA that reports only changes is silent through a quiet day
 _FULL_SCALE = 0.99  # of a meter's range
 _LEAST_RANGE_A = 20.0
 _STUCK_REPEATS = 3
@@ -62,6 +66,8 @@ class _Meter:
     raw_a: float = math.nan
     learned_offset_a: float = 0.0
     seen_negative: bool = False
+    learned_sign_doubt: float = _SIGN_DOUBT_IF_SEEN_NEGATIVE
+    blame: float = 0.0  # the scans that found it wrong, fading with age
     repeats: int = 0
     others_then_a: dict[str, float] = field(default_factory=dict)  # when this one first repeated itself
     stuck: bool = False
@@ -76,8 +82,19 @@ class _Meter:
 
     @property
     def sign_doubt(self) -> float:
-        unknown = _SIGN_DOUBT_IF_SEEN_NEGATIVE if self.seen_negative else _SIGN_DOUBT_OTHERWISE
+        unknown = self.learned_sign_doubt if self.seen_negative else _SIGN_DOUBT_OTHERWISE
         return _SIGN_DOUBT.get(self.facts.sign, unknown)
+
+    def learn(self, fit: FieldFit, modelled_a: float, fault: str | None, elapsed: timedelta) -> None:
+        """From a scan that fixed the field: whether this meter is wrong, its sign, and its offset."""
+        if fault in ("unexplained", "reads_low", "stuck"):
+            self.blame += 1
+        elif self.seen_negative and min(abs(self.current_a), abs(modelled_a)) > _MATERIAL_A:
+            shown = 1 - _LEAST_SIGN_DOUBT if self.current_a * modelled_a < 0 else _LEAST_SIGN_DOUBT
+            self.learned_sign_doubt += _SIGN_LEARNING * (shown - self.learned_sign_doubt)
+        if fit.v_per_km < _QUIET_V_PER_KM and abs(self.raw_a) <= _LARGEST_OFFSET_A:
+            share = -math.expm1(-min(elapsed, SAME_TIME).total_seconds() / _OFFSET_SECONDS)
+            self.learned_offset_a += share * (self.raw_a - self.learned_offset_a)
 
 
 class NeutralMeters:
@@ -88,6 +105,7 @@ class NeutralMeters:
         self._facts = settings.for_grid(grid)
         self._rows = {equipment: row for row, equipment in enumerate(grid.transformer_ids)}
         self._meters: dict[str, _Meter] = {}
+        self._last_heard: dict[str, datetime] = {}  # the expired meters too
         self._in_scan: set[str] = set()
         self._scan: Scan | None = None
         self._closed_at: datetime | None = None
@@ -103,6 +121,7 @@ class NeutralMeters:
             for equipment, reading in scada.trusted_neutrals().items()
             if not (equipment in self._facts and self._facts[equipment].ignore)
         }
+        self._last_heard = {equipment: time for equipment, (time, _) in readings.items()}
         fresh = {equipment: reading for equipment, reading in readings.items() if reading[0] >= oldest}
         if fresh and scada.switchings != self._switchings:
             self._switchings = scada.switchings
@@ -144,11 +163,11 @@ class NeutralMeters:
         if self._scan is None and before is not None and timedelta(0) <= time - before < _SHORTEST_SCAN:
             return None
         scan, self._closed_at = self._scan or self._fit(), time
-        if before is not None and scan.fit.determined and scan.fit.v_per_km < _QUIET_V_PER_KM:
-            share = -math.expm1(-min(abs(time - before), SAME_TIME).total_seconds() / _OFFSET_SECONDS)
-            for meter in self._meters.values():
-                if abs(meter.raw_a) <= _LARGEST_OFFSET_A:
-                    meter.learned_offset_a += share * (meter.raw_a - meter.learned_offset_a)
+        elapsed = abs(time - (before or time))
+        for equipment, meter in self._meters.items():
+            meter.blame *= 0.5 ** (elapsed / _BLAME_HALF_LIFE)
+            if scan.fit.determined and equipment in scan.modelled_a:
+                meter.learn(scan.fit, scan.modelled_a[equipment], scan.faults.get(equipment), elapsed)
         return scan
 
     def _read(self, equipment: str, time: datetime, raw_a: float) -> None:
@@ -175,6 +194,7 @@ class NeutralMeters:
             sensitivity=sensitivity,
             sign_doubt=np.array([meter.sign_doubt for meter in meters.values()]),
             at_full_scale=_at_full_scale(list(meters.values()), sensitivity),
+            suspect=_suspect(np.array([meter.blame for meter in meters.values()])),
         )
         moving = np.array([not self._is_stuck(meter) for meter in meters.values()])
         moving |= not moving.any()
@@ -190,7 +210,10 @@ class NeutralMeters:
         }
         lone = bool(readings.of(moving).sees_field.sum() <= 1)
         offset_a = {key: meter.offset_a for key, meter in meters.items()}
-        return Scan(time, fit, lone, len(meters) < len(self._meters), modelled_a, offset_a, faults)
+        heard = sum(time - last <= _SILENCE_REMEMBERED for last in self._last_heard.values())
+        return Scan(
+            time, fit, lone, len(meters) < max(heard, len(self._meters)), modelled_a, offset_a, faults
+        )
 
     def _is_stuck(self, meter: _Meter) -> bool:
         """It has kept to one value while most of the others, and at least two, have moved."""
@@ -231,6 +254,12 @@ class NeutralMeters:
                 ]
             )
         return topology.sensitivity
+
+
+def _suspect(blame: Floats) -> Bools:
+    """The meters most often found wrong of late. If half of them are, it is the model that is wrong."""
+    suspect = 2 * blame > max(blame.max(), 1.0)
+    return np.asarray(suspect & (2 * suspect.sum() < len(blame)))
 
 
 def _at_full_scale(meters: list[_Meter], sensitivity: Floats) -> Bools:

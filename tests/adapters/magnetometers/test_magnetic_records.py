@@ -51,6 +51,8 @@ QUEBEC = read_earth("quebec").filter
         "Station 7\n\n" + CSV.replace(",", ";").replace("20000.5", "20000,5"),
         CSV.replace("datetime,x,y", '"Time (UTC)",Bx [nT],By [nT]').replace(",,", ",99999.9,"),
         CSV.replace(",,-3002", ",0,0"),
+        CSV.replace(",,-3002", ",-999,-999"),
+        CSV.replace(",,", ",9999,"),
         CSV.replace("datetime", "date,time").replace(" ", ","),
         CSV.replace(",,", ",NaN,").replace(",", "  "),
         CSV.replace(" 17", "T12").replace(":00,", ":00-05:00,"),
@@ -59,7 +61,7 @@ QUEBEC = read_earth("quebec").filter
         "t,y_uT,x_uT\n"
         + "\n".join(f"{START + 60 * at},{y / 1e3},{x / 1e3}" for at, (x, y) in enumerate(B_NT)),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_every_spelling_gives_the_same_record(text):
     record = parse_record(text, "r")
@@ -137,6 +139,18 @@ def test_files_that_overlap_or_are_of_two_stations_are_not_joined(tmp_path):
     for names, cause in (("aa", "before .* has ended"), ("ab", "is from FRD")):
         with pytest.raises(InputError, match=cause):
             read_record([tmp_path / name for name in names])
+
+
+def test_files_that_share_only_an_end_are_joined(tmp_path):
+    header, *rows = CSV.splitlines()
+    for name, part in (("a", rows[:2]), ("b", rows[1:])):
+        (tmp_path / name).write_text("\n".join([header, *part]))
+    np.testing.assert_array_equal(read_record([tmp_path / "b", tmp_path / "a"]).b_nt, B_NT)
+
+
+def test_a_field_that_passes_through_9999_nt_is_no_filler():
+    text = "time,x,y\n" + "".join(f"{START + 60 * at},{9997 + at},2500\n" for at in range(5))
+    assert parse_record(text, "r").b_nt[:, 0].tolist() == [9997, 9998, 9999, 10_000, 10_001]
 
 
 def test_ottawa_1989_gives_nercs_benchmark_waveform(public_data):

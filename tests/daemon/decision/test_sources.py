@@ -129,6 +129,28 @@ def test_one_wrong_meter_on_a_quiet_day_warns_and_raises_no_field_even_as_the_fe
     assert utility.status.field_quality == "stale"
 
 
+def test_a_wrong_meter_is_not_believed_because_its_quiet_peers_report_only_changes():
+    utility = Utility()
+    utility.scan(neutral_a(0.05))
+    utility.wait(3600)
+    for amps in (456.0, 457.0, 455.0):
+        utility.scan({METERS[0]: amps}, after=60)
+    assert utility.status.planning_v_per_km < 0.2
+    assert (utility.status.field_quality, utility.source().concerns) == ("stale", ("unconfirmed",))
+
+
+def test_a_meter_found_wrong_stays_suspect_when_one_scan_alone_would_believe_it():
+    def last_field(*scans):
+        utility = Utility()
+        for v_per_km, bearing_deg in scans:
+            readings = dict(list(neutral_a(v_per_km, bearing_deg).items())[:4])
+            utility.scan(readings | {METERS[1]: 10 * readings[METERS[1]]})
+        return utility.source().v_per_km
+
+    assert last_field((3, 30)) > 4.5
+    assert last_field((1, 70), (1.2, 70), (3, 30)) == pytest.approx(3, rel=0.02)
+
+
 def test_readings_are_fitted_on_the_topology_of_their_own_time():
     utility, opened = Utility(), ("branch:16-19:1", "branch:17-18:1")
     utility.scan(neutral_a(6))
@@ -243,6 +265,17 @@ def test_a_spike_and_a_gap_are_reported_and_raise_no_field():
         assert utility.status.planning_v_per_km < 0.02
     utility.magnetometers(120, 60, FRD=sine(2))
     assert utility.source("magnetometers").concerns == ("spike:FRD", "gap:FRD")
+
+
+def test_a_logger_that_drops_to_zero_is_not_a_quiet_day():
+    utility = Utility(stations={"FRD": Station(EARTH)})
+    utility.magnetometers(600, 60, FRD=sine(50))
+    for _ in range(15):
+        assert utility.status.planning_v_per_km < 0.2
+        utility.wait(60)
+        sample = MagnetometerSample(station="FRD", time=utility.now, x_nt=0, y_nt=0)
+        utility.advisor.on_magnetometer(MagnetometerMessage((sample,)), utility.now)
+    assert utility.status.field_quality == "stale"
 
 
 def test_a_frozen_magnetometer_is_not_a_quiet_day():
