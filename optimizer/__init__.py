@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from optimizer.model.policy import Policy
     from optimizer.model.problem import Problem
     from optimizer.model.state import GridState
-    from optimizer.planner import Planner
+    from optimizer.planning.planner import Planner
     from optimizer.verification.verify import verify
 
 __all__ = ["Field", "GridState", "InputError", "Plan", "Planner", "Policy", "Problem", "verify"]
@@ -23,7 +23,7 @@ _HOMES = {
     "GridState": "model.state",
     "InputError": "errors",
     "Plan": "model.plan",
-    "Planner": "planner",
+    "Planner": "planning.planner",
     "Policy": "model.policy",
     "Problem": "model.problem",
     "verify": "verification.verify",

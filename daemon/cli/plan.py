@@ -1,5 +1,6 @@
 """`stormswitch plan`."""
 
+import sys
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -45,6 +46,9 @@ def plan(
         typer.Option(metavar="SHARE", help="Stop once proven this close to the best.  [default: 0.05]"),
     ] = None,
     config: ConfigOption = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Show each set of switchings that was tried, and why it lost.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Make one verified switching plan.
@@ -56,7 +60,7 @@ def plan(
     from optimizer.model.plan import Plan
     from optimizer.model.problem import Problem
     from optimizer.model.state import GridState
-    from optimizer.planner import Planner
+    from optimizer.planning.planner import Planner
 
     settings = read_settings(config)
     budget = settings.budget_seconds if budget is None else checked_budget(budget)
@@ -69,10 +73,13 @@ def plan(
     with countdown("looking for a first plan", budget) as describe, Planner(cores=settings.cores) as planner:
 
         def show(best: Plan) -> None:
-            describe(f"best so far: cost {number(best.cost, 0)}, gap {percent(best.gap, 1)}")
+            figures = best.intervention or best
+            describe(f"best so far: cost {number(figures.cost, 0)}, gap {percent(figures.gap, 1)}")
 
-        result = planner.plan(problem, budget_seconds=budget, gap=gap, on_plan=show)
-    document = to_document(result)
+        result = planner.plan(
+            problem, budget_seconds=budget, gap=gap, on_plan=show if sys.stderr.isatty() else None
+        )
+    document = to_document(result, explain=explain)
     if as_json:
         print_json(document)
     else:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from adapters.messages.plan.document import PlanDocument
-from adapters.messages.plan.reports import ActionEntry, ContingencyReport, StressEntry
+from adapters.messages.plan.reports import ContingencyReport, MarginsEntry, StepEntry, StressEntry
 from daemon.cli.output import number, percent, print_table, say
 from optimizer.model.field import Field, Uniform
 
@@ -14,6 +14,15 @@ _FAILURES = {
     "none_exists": "none exists",
     "time_ran_out": "time ran out; try a larger --budget",
     "none_found": "the search found none, though it has no proof that none exists",
+}
+_SUMMARIES = {
+    "open": ("open 1 branch", "open {} branches"),
+    "close": ("close 1 branch", "close {} branches"),
+    "redispatch": ("redispatch 1 unit", "redispatch {} units"),
+    "set_voltage": ("move 1 set-point", "move {} set-points"),
+    "switch_shunt": ("switch 1 shunt", "switch {} shunts"),
+    "block_neutral": ("block 1 neutral", "block {} neutrals"),
+    "unblock_neutral": ("unblock 1 neutral", "unblock {} neutrals"),
 }
 _ORDER = {
     "checked": "The grid was solved in AC after each step, in this order.",
@@ -26,24 +35,34 @@ def print_plan(plan: PlanDocument) -> None:
     fields = " and ".join(describe_field(entry.to_field()) for entry in plan.fields)
     say(f"{plan.grid.name} under {fields}; {plan.policy} policy")
     say(*_verdict(plan))
-    if plan.cost is not None:
+    if (own := plan.intervention) and plan.steps:
+        least = f"none that hold cost less than {number(own.lower_bound, 0)} (gap {percent(own.gap, 1)})"
+        say(f"These steps cost {number(own.cost, 0)}; {least}.")
+    elif plan.cost is not None and not own:
         bound = f"no plan costs less than {number(plan.lower_bound, 0)} (gap {percent(plan.gap, 1)})"
         say(f"Cost {number(plan.cost, 0)}; {'no bound was proven' if plan.gap is None else bound}.")
     print_uncovered(plan.uncovered_lines)
+    for warning in plan.input_warnings:
+        say(warning, "yellow")
     _print_steps(plan)
+    _print_list(
+        "Still at risk" + " after these steps" * bool(plan.steps), [each.detail for each in plan.remaining]
+    )
+    if plan.margins:
+        _print_margins(plan.margins, after=bool(plan.steps))
     _print_transformers(plan)
     _print_choices(plan)
     if plan.contingencies is not None:
         _print_contingencies(plan.contingencies)
-    for title, lines in (("Already broken as the grid stands", plan.already_broken), ("Notes", plan.notes)):
-        if lines:
-            say()
-            say(title, "bold")
-            for line in lines[:_ROWS_SHOWN]:
-                say(f"- {line}")
-            _print_rest(len(lines))
+    _print_list("Already broken as the grid stands", plan.already_broken)
+    _print_list("Notes", plan.notes)
+    if plan.trials:
+        rows = (
+            (", ".join(t.switchings) or "no switching", number(t.cost, 0), t.verdict) for t in plan.trials
+        )
+        print_table("What the search tried", ("Switchings", ">Cost", "Verdict"), rows)
     say()
-    if plan.lower_bound is not None and plan.bound_problem:
+    if plan.lower_bound is not None and plan.bound_problem and plan.status != "no_action":
         say(f"The bound is for {plan.bound_problem.rstrip('.')}.")
     say(f"Planned in {number(plan.solve_seconds)} s.")
 
@@ -74,37 +93,70 @@ def _named(plan: PlanDocument, ids: Sequence[str]) -> str:
 
 def _verdict(plan: PlanDocument) -> tuple[str, str]:
     if plan.status == "no_action":
+        if count := len(plan.already_broken):
+            return (
+                f"NO ACTION for the storm, but the grid already breaks {count} limit{'s' * (count > 1)}.",
+                "bold yellow",
+            )
         return "NO ACTION: the grid is safe as it stands.", "bold green"
     if plan.status == "no_safe_plan":
         why = _FAILURES[plan.failure or "none_found"]
         return f"NO SAFE PLAN: {why}. Transformers at risk: {_named(plan, plan.at_risk)}.", "bold red"
-    kinds = [action.action for action in plan.actions]
+    kinds = [step.action for step in plan.steps]
     parts = [
-        f"{kind} {kinds.count(kind)} {noun}{plural if kinds.count(kind) > 1 else ''}"
-        for kind, noun, plural in (
-            ("open", "branch", "es"),
-            ("close", "branch", "es"),
-            ("redispatch", "unit", "s"),
-        )
-        if kind in kinds
+        _SUMMARIES[kind][count > 1].format(count)
+        for kind in dict.fromkeys(kinds)
+        if kind != "shed" and (count := kinds.count(kind))
     ]
     shed = f"SHED {number(plan.shed_mw)} MW" if "shed" in kinds else "shed nothing"
     return f"PLAN (verified): {', '.join([*parts, shed])}.", "bold yellow"
 
 
-def _print_steps(plan: PlanDocument) -> None:
-    def change(action: ActionEntry) -> str:
-        return "" if action.to_mw is None else f"{number(action.from_mw)} to {number(action.to_mw)}"
+def _change(step: StepEntry) -> str:
+    if step.to_pu is not None:
+        in_kv = "" if step.to_kv is None else f" ({number(step.from_kv, 2)} to {number(step.to_kv, 2)} kV)"
+        return f"{number(step.from_pu, 3)} to {number(step.to_pu, 3)} pu{in_kv}"
+    if step.to_mvar is not None:
+        return f"{number(step.from_mvar)} to {number(step.to_mvar)} Mvar"
+    return "" if step.to_mw is None else f"{number(step.from_mw)} to {number(step.to_mw)} MW"
 
-    if not plan.actions:
+
+def _print_steps(plan: PlanDocument) -> None:
+    if not plan.steps:
         return
     rows = []
-    for before, action in zip((None, *plan.actions), plan.actions, strict=False):
-        repeated = before is not None and (before.step, before.reason) == (action.step, action.reason)
-        reason = "" if repeated else action.reason
-        rows.append((action.step, action.action, action.equipment, action.name, change(action), reason))
-    print_table("Steps", (">Step", "Action", "Equipment", "Name", ">MW", "Reason"), rows)
+    for before, step in zip((None, *plan.steps), plan.steps, strict=False):
+        repeated = before is not None and (before.step, before.reason) == (step.step, step.reason)
+        rows.append(
+            (
+                step.step,
+                step.action,
+                step.equipment,
+                step.name,
+                _change(step),
+                "" if repeated else step.reason,
+            )
+        )
+    title = "Steps that leave the least harm" if plan.status == "no_safe_plan" else "Steps"
+    print_table(title, (">Step", "Action", "Equipment", "Name", ">Change", "Reason"), rows)
     say(_ORDER[plan.order], "bold red" if plan.order == "none_found" else "")
+
+
+def _print_margins(margins: MarginsEntry, *, after: bool) -> None:
+    lines = (
+        [f"voltage: {number(margins.voltage.margin, 3)} pu at {margins.voltage.equipment}"]
+        if margins.voltage
+        else []
+    )
+    for kind, least in (("MVA", margins.mva), ("heating", margins.heating)):
+        lines += [f"{kind}: {percent(least.margin, 1)} of the rating of {least.equipment}"] if least else []
+    if collapse := margins.collapse:
+        without, with_steps = (
+            f"beyond {collapse.searched_to_v_per_km:g} V/km" if nose is None else f"at {number(nose, 2)} V/km"
+            for nose in (collapse.without_steps_v_per_km, collapse.with_steps_v_per_km)
+        )
+        lines.append(f"voltage collapse: {with_steps}" + f", and {without} without the steps" * after)
+    _print_list("Least margins" + " after the steps" * after, lines)
 
 
 def _print_transformers(plan: PlanDocument) -> None:
@@ -124,13 +176,10 @@ def _print_transformers(plan: PlanDocument) -> None:
     shown = ranked[: max(len(plan.at_risk), _ROWS_SHOWN // 2)]
     if shown:
         print_table(
-            f"Transformers as the grid stands{', and with the plan' * (plan.status == 'plan')} "
+            f"Transformers as the grid stands{', and after the steps' * bool(plan.steps)} "
             "(GIC in amps per phase; load as carried/allowed)",
             ("Transformer", "Name", ">GIC", ">Load", "Now", ">GIC", ">Load", "Planned"),
-            (
-                (t.equipment, t.name, *cells(t.before), *cells(t.after if plan.status == "plan" else None))
-                for t in shown
-            ),
+            ((t.equipment, t.name, *cells(t.before), *cells(t.after if plan.steps else None)) for t in shown),
         )
 
 
@@ -168,9 +217,20 @@ def _print_contingencies(report: ContingencyReport) -> None:
     else:
         say()
     say(
-        f"N-1: {report.screened} of {report.outages} outages screened, {report.confirmed_in_ac} in AC. "
+        f"N-1: {report.confirmed_in_ac} of {report.outages} branch outages, and "
+        f"{report.other_confirmed_in_ac} "
+        f"of {report.other_outages} losses of a unit or a capacitor bank, solved in AC. "
         f"Findings: {len(new)} new, {len(report.findings) - len(new)} also in the grid as it stands."
     )
+
+
+def _print_list(title: str, lines: Sequence[str]) -> None:
+    if lines:
+        say()
+        say(title, "bold")
+        for line in lines[:_ROWS_SHOWN]:
+            say(f"- {line}")
+        _print_rest(len(lines))
 
 
 def _print_rest(count: int) -> None:

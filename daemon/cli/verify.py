@@ -46,7 +46,13 @@ def verify(
             say(f"... and {len(faults) - _FAULTS_SHOWN} more; --json lists them all.")
     else:
         say(f"VERIFIED: {saved} ({document.status}, {document.policy} policy) on {grid.name}", "bold green")
-        say("GIC, power balance, limits and cost were recomputed. The lower bound was not proven again.")
+        followed = "Its steps were followed, and the power flow solved with no field and at every bearing."
+        say(
+            followed
+            if document.policy == "operator"
+            else "GIC, power balance, limits and cost were recomputed."
+        )
+        say("The lower bound was not proven again.")
     if not (same_data or as_json):
         say(
             f"The numbers in {case} differ from those that the plan was made with; the check used the file's."

@@ -4,7 +4,7 @@
 from dataclasses import replace
 
 from optimizer.model.plan import Plan
-from optimizer.planner import Planner as Present
+from optimizer.planning.planner import Planner as Present
 
 
 class Planner(Present):

@@ -16,7 +16,7 @@ from optimizer.model.state import GridState
 from optimizer.model.steps import Step, follow
 
 if TYPE_CHECKING:
-    from optimizer.planner import Planner
+    from optimizer.planning.planner import Planner
 
 Interrupted = Callable[[], bool]
 

@@ -28,7 +28,7 @@ from optimizer.model.state import GridState
 from optimizer.model.steps import Step
 
 if TYPE_CHECKING:
-    from optimizer.planner import Planner
+    from optimizer.planning.planner import Planner
 
 UNDATED_START = datetime(2000, 1, 1, tzinfo=UTC)
 

@@ -16,7 +16,7 @@ from optimizer.model.plan import OperatingPoint, Plan
 from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.physics.gic import compute_gic
 from optimizer.physics.loading import transformer_loading
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 
 _TOLERANCE = 1e-4  # the verifier's: a transformer run exactly at its rating is not overheated
 

@@ -11,7 +11,7 @@ from functools import cache
 from daemon.study.cases import Calm, Outcome, Storm, Study, borrow, solve_calm, solve_storm
 from optimizer.model.arrays import Bools
 from optimizer.model.problem import Problem
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 
 _NEIGHBOURS = 12
 

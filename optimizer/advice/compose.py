@@ -1,124 +1,190 @@
-"""Turn a safe operating point into a whole, verified plan."""
+"""Turn a judged state into a whole, verified plan under the operator policy."""
 
-import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from optimizer.advice.baseline import Baseline, already_broken
-from optimizer.advice.order import OutOfTimeError, checked_order, usual_order
-from optimizer.advice.outages import OutageStudy
-from optimizer.advice.reports import transformer_reports
-from optimizer.advice.steps import dispatch_actions, in_order
-from optimizer.model.plan import CONFIRMED_TURNS_DEG, Confirmation, Plan
-from optimizer.physics.gic import turned
-from optimizer.planning.clock import Clock
-from optimizer.recovery.dispatch import Dispatch
-from optimizer.recovery.hold import hold
-from optimizer.recovery.network import AcSolver, Solution
-from optimizer.verification.verify import verify
+from optimizer.advice.notes import input_notes
+from optimizer.advice.order import Ordering, Stage
+from optimizer.advice.reports import stresses_in, transformer_reports
+from optimizer.advice.steps import StepWriter
+from optimizer.advice.violations import already_broken, margins, remaining, voltage_warnings
+from optimizer.formulation.costs import running_cost
+from optimizer.formulation.judge import NO_FIELD, Evaluation
+from optimizer.formulation.operator import OperatorProblem
+from optimizer.model.plan import (
+    Choice,
+    ChoiceName,
+    Collapse,
+    Confirmation,
+    Intervention,
+    OperatingPoint,
+    Plan,
+    Stress,
+)
+from optimizer.model.steps import ACTION_VERBS
+from optimizer.physics.power_flow import Solution
+from optimizer.verification.operator import verify_advice
+
+# The nose is sought to NERC's supplemental peak field, or to this multiple of the one planned for.
+_COLLAPSE_SOUGHT_V_PER_KM, _COLLAPSE_SOUGHT_MULTIPLE = 12.0, 2.0
+_ORDER_NOTES = {
+    "checked": (),
+    "none_found": ("No order of these steps was found that keeps every state on the way within its limits.",),
+    "not_checked": ("Time ran out before a safe order of steps was found.",),
+}
+
+
+class UnverifiedError(Exception):
+    """The verifier does not agree with the planner about these steps."""
 
 
 class Composer:
-    def __init__(self, solver: AcSolver, baseline: Baseline, clock: Clock) -> None:
-        self._solver, self._posed, self._baseline, self._clock = solver, solver.posed, baseline, clock
-        self.outages = OutageStudy(solver, baseline)
-        self.refusals: list[str] = []  # why each point that was offered did not become a plan
-        fields = self._posed.problem.fields
-        self.turns = [
-            (place, turn)
-            for place, field in enumerate(fields)
-            for turn in (CONFIRMED_TURNS_DEG if field.any_direction else (0.0,) * (len(fields) > 1))
-        ]
+    def __init__(self, posed: OperatorProblem, stage: Callable[[str], AbstractContextManager[None]]) -> None:
+        """`stage` times a part of the work."""
+        self._posed, self._stage = posed, stage
 
-    def no_plan(self) -> Plan:
-        posed, notes = self._posed, []
-        if self._baseline.settled is None:
-            notes.append(
-                "No AC solution was found for the grid as it stands, so its readings are taken as they are."
+    def compose(
+        self,
+        at: Evaluation,
+        stopped: Callable[[], bool],
+        order: list[Stage] | None = None,
+        *,
+        restoring: bool = False,
+    ) -> Plan:
+        """`at` must have every case solved. The plan has no bound and no N-1 report yet."""
+        posed, unchanged = self._posed, at.state is self._posed.start
+        with self._stage("ordering"):
+            order, checked = Ordering(posed, at, stopped).find(order)
+            steps = StepWriter(posed, at, restoring=restoring).write(order)
+        with self._stage("margins"):
+            room = margins(posed, at, self._collapse(at))
+        after = self._before if unchanged else stresses_in(posed, at)
+        plan = self.doing_nothing()
+        plan = replace(
+            plan,
+            steps=steps,
+            order=checked,
+            remaining=remaining(posed, at),
+            margins=room,
+            transformers=transformer_reports(posed.grid, self._before, after)
+            if at.holds or steps
+            else plan.transformers,
+            notes=(*plan.notes, *self._unrated(after), *_ORDER_NOTES[checked]),
+        )
+        if at.holds:
+            plan = self._as_safe(plan, at)
+        with self._stage("verification"):
+            faults = (
+                verify_advice(plan, self._point(at.results[NO_FIELD].solution))
+                if at.holds or (steps and at.holds_with_no_field)
+                else []
             )
-        elif self._baseline.collapses:
-            notes.append("No AC solution was found for doing nothing: voltage may collapse.")
-        if lost := float(np.abs(posed.state.load_mw - posed.load_mw)[posed.grid.buses.in_service].sum()):
-            notes.append(f"{lost:.1f} MW of load is already cut off from the main island, and is left out.")
-        if posed.exposure.uncovered_lines:
-            count = len(posed.exposure.uncovered_lines)
-            notes.append(f"The field map does not cover {count} of the lines; they take its nearest value.")
+        if faults:
+            raise UnverifiedError(faults[0])
+        return plan
+
+    def doing_nothing(self) -> Plan:
+        """The report on the grid as it stands, with no verdict."""
+        posed = self._posed
         return Plan(
             "no_safe_plan",
-            posed.problem,
-            settled=posed.settled,
-            transformers=transformer_reports(posed, self._baseline, None),
+            posed.given,
+            failure="none_found",
+            settled=posed.judge.as_it_stands.point(),
+            transformers=transformer_reports(posed.grid, self._before, None),
+            choices=(self.choice("do_nothing", posed.doing_nothing),),
             already_broken=already_broken(posed),
-            uncovered_lines=posed.exposure.uncovered_lines,
-            notes=tuple(notes),
+            uncovered_lines=posed.judge.exposure.uncovered_lines,
+            warnings=voltage_warnings(posed),
+            notes=tuple(input_notes(posed.given, posed.topology, posed.judge.exposure)),
         )
 
-    def compose(self, found: Dispatch, deadline: float) -> Plan | None:
-        """None if the point fails a check, or if there was no time to confirm it."""
-        posed, point, clock = self._posed, found.solution.point, self._clock
-        with clock.stage("confirmation"):
-            confirmations = self._confirm(found, deadline)
-        if confirmations is None:
-            return None
-        plan = replace(self.no_plan(), point=point, cost=found.cost, confirmations=confirmations)
-        with clock.stage("ordering"):
-            plan = self._with_steps(plan, found, (time.monotonic() + deadline) / 2)
-        with clock.stage("verification"):
-            faults = verify(plan)
-        if faults:
-            self.refusals.append(f"failed verification ({faults[0]})")
-            return None
-        if posed.operator and posed.problem.policy.n1 != "off":
-            with clock.stage("contingencies"):
-                study = self.outages.study(found, deadline)
-            plan = replace(plan, contingencies=study)
-            unproven = study.screened < study.outages or any(finding.new for finding in study.findings)
-            if posed.problem.policy.n1 == "require" and plan.actions and unproven:
-                self.refusals.append("added an N-1 violation or a radial supply, which the policy forbids")
-                return None
-        return replace(plan, transformers=transformer_reports(posed, self._baseline, found))
+    def choice(self, name: ChoiceName, at: Evaluation) -> Choice:
+        posed = self._posed
+        stresses = self._before if at is posed.doing_nothing else stresses_in(posed, at)
+        at_risk = tuple(
+            equipment
+            for equipment, stress in zip(posed.limits.transformer_ids, stresses, strict=True)
+            if stress.at_risk
+        )
+        priced = at.holds or name == "do_nothing"
+        return Choice(
+            name,
+            at.holds,
+            at_risk,
+            posed.shed_mw(at.state) if priced else None,
+            self.cost(at) if priced else None,
+        )
 
-    def _confirm(self, found: Dispatch, deadline: float) -> tuple[Confirmation, ...] | None:
-        posed, topology, point = self._posed, found.topology, found.solution.point
-        signed = posed.signed_gic(topology) * topology.on[posed.grid.transformers.branch, None]
-        near: Solution | None = found.solution
-        confirmations = []
-        for field, turn in self.turns:
-            gic_a = np.abs(turned(signed, field, turn))
-            near = hold(self._solver, topology, gic_a, point, deadline, near) or hold(
-                self._solver, topology, gic_a, point, deadline
-            )
-            if near is None:
-                if time.monotonic() < deadline:
-                    self.refusals.append(f"had no AC solution with the field turned {turn:g} degrees")
-                return None
-            confirmations.append(Confirmation(field, turn, near.point))
-        # The storm comes in pulses, and the switching stays in place between them.
-        if posed.operator and (topology.closed != posed.state.closed).any():
-            calm = np.zeros(len(found.gic_a))
-            if hold(self._solver, topology, calm, point, deadline, found.solution, balancing=True) is None:
-                if time.monotonic() < deadline:
-                    self.refusals.append("had no AC solution once the field drops away")
-                return None
-        return tuple(confirmations)
+    def cost(self, at: Evaluation) -> float:
+        """Generation and the intervention. A unit that is stopped saves no constant cost."""
+        solution = at.results[at.heaviest].solution or self._posed.judge.as_it_stands
+        generation = running_cost(self._posed.grid, solution.p_mw)[0] @ self._posed.topology.running
+        return float(generation) + self._posed.cost(at.state)
 
-    def _with_steps(self, plan: Plan, found: Dispatch, deadline: float) -> Plan:
-        posed, point = self._posed, found.solution.point
-        dispatch = dispatch_actions(posed, found)
-        order = usual_order(self._solver, self._baseline, point, dispatches=bool(dispatch))
-        if posed.operator:
-            try:
-                checked = checked_order(self._solver, self._baseline, point, order, deadline)
-            except OutOfTimeError:
-                plan = replace(
-                    plan, notes=(*plan.notes, "Time ran out before a safe order of steps was found.")
-                )
-            else:
-                if checked is None:
-                    note = "No order of these steps keeps every state on the way within its limits."
-                    plan = replace(plan, order="none_found", notes=(*plan.notes, note))
-                else:
-                    plan, order = replace(plan, order="checked"), checked
-        actions = tuple(in_order(posed, self._baseline, found, dispatch, order))
-        return replace(plan, status="plan" if actions else "no_action", steps=actions)
+    def _as_safe(self, plan: Plan, at: Evaluation) -> Plan:
+        posed = self._posed
+        points = {case: self._point(at.results[case].solution) for case in posed.judge.cases[1:]}
+        extra = sorted({step.action for step in plan.steps} - set(ACTION_VERBS))
+        note = f"Take every one of the steps: `actions` leaves out {', '.join(extra)}, and is not safe alone."
+        return replace(
+            plan,
+            status="plan" if plan.steps else "no_action",
+            failure=None,
+            point=points[at.heaviest],
+            cost=self.cost(at),
+            intervention=Intervention(posed.cost(at.state), 0.0),
+            confirmations=tuple(
+                Confirmation(case.field, case.turn_deg, point)
+                for case, point in points.items()
+                if len(points) > 1
+            ),
+            notes=(*plan.notes, *[note] * bool(extra)),
+        )
+
+    def _point(self, solution: Solution | None) -> OperatingPoint:
+        assert solution is not None
+        return solution.point(self._posed.start)
+
+    @cached_property
+    def _before(self) -> list[Stress]:
+        return stresses_in(self._posed, self._posed.doing_nothing)
+
+    def _collapse(self, at: Evaluation) -> Collapse | None:
+        posed, peak = self._posed, self._posed.peak_v_per_km
+        if not peak:
+            return None
+        with_steps = (
+            self._nose_without if at.state is posed.start else posed.judge.nose(at, self._sought / peak)
+        )
+        without, with_steps = (
+            None if nose is None else round(nose * peak, 2) for nose in (self._nose_without, with_steps)
+        )
+        return Collapse(without, with_steps, self._sought)
+
+    @property
+    def _sought(self) -> float:
+        return max(_COLLAPSE_SOUGHT_V_PER_KM, _COLLAPSE_SOUGHT_MULTIPLE * self._posed.peak_v_per_km)
+
+    @cached_property
+    def _nose_without(self) -> float | None:
+        return self._posed.judge.nose(self._posed.doing_nothing, self._sought / self._posed.peak_v_per_km)
+
+    def _unrated(self, after: list[Stress]) -> list[str]:
+        limits = self._posed.limits
+        rows = [
+            t for t in np.flatnonzero(~np.isfinite(limits.rated)).tolist() if 0 < after[t].allowed_loading < 1
+        ]
+        named = ", ".join(
+            f"{limits.transformer_label(t)} ({after[t].gic_a:.0f} A, {after[t].allowed_loading:.0%})"
+            for t in rows[:5]
+        )
+        more = f" and {len(rows) - 5} more" * (len(rows) > 5)
+        return [
+            "The case gives no rating for these, so check their load against what their GIC allows: "
+            f"{named}{more}."
+        ] * bool(rows)

@@ -1,84 +1,143 @@
-"""An order for a plan's steps in which every state on the way is sound."""
+"""An order for a list's steps in which every state on the way is sound."""
 
-import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from optimizer.advice.baseline import Baseline
-from optimizer.model.arrays import NONE
-from optimizer.model.plan import OperatingPoint
-from optimizer.recovery.hold import hold
-from optimizer.recovery.network import AcSolver
+from optimizer.formulation.judge import NO_FIELD, Case, Evaluation
+from optimizer.formulation.operator import OperatorProblem
+from optimizer.model.policy import TOLERANCE
+from optimizer.model.state import GridState
+from optimizer.physics.gic import worst
 
-DISPATCH = NONE
-"""In an order, the step at which generation moves and load is shed. The other entries are branches."""
+StageKind = Literal["dispatch", "shunt", "neutral", "branch"]
 
-
-class OutOfTimeError(Exception):
-    pass
+_SPARE_TRIES = 3  # for each stage, before the search for an order is given up
 
 
-def usual_order(
-    solver: AcSolver, baseline: Baseline, point: OperatingPoint, *, dispatches: bool
-) -> list[int]:
-    """Dispatch, then closings, then at each step the opening that most relieves the transformers."""
-    posed, closed = solver.posed, baseline.topology.closed.copy()
-    closings = np.flatnonzero(point.closed & ~closed).tolist()
-    closed[closings] = True
-    openings = np.flatnonzero(closed & ~point.closed).tolist()
+@dataclass(frozen=True)
+class Stage:
+    """What is done at one step number. Units, set-points and loads move together, in the dispatch."""
 
-    def stress(row: int) -> float:
-        after = closed.copy()
-        after[row] = False
-        return float(((posed.gic_a(posed.topology(after)) / posed.curves.cutoff_a) ** 4).sum())
-
-    order = [DISPATCH] * dispatches + closings
-    while openings:
-        order.append(min(openings, key=stress) if posed.operator and len(openings) > 1 else openings[0])
-        openings.remove(order[-1])
-        closed[order[-1]] = False
-    return order
+    kind: StageKind
+    row: int = 0
 
 
-def checked_order(
-    solver: AcSolver, baseline: Baseline, point: OperatingPoint, preferred: list[int], deadline: float
-) -> list[int] | None:
-    """The sound order nearest to the preferred one, or None if there is none.
+def stages(before: GridState, after: GridState) -> list[Stage]:
+    moves = any(
+        (getattr(before, key) != getattr(after, key)).any() for key in ("p_mw", "v_set_pu", "load_mw")
+    )
+    return [
+        *[Stage("dispatch")] * moves,
+        *(Stage("shunt", row) for row in np.flatnonzero(before.shunt_mvar != after.shunt_mvar).tolist()),
+        *(
+            Stage("neutral", row)
+            for row in np.flatnonzero(before.neutral_blocked != after.neutral_blocked).tolist()
+        ),
+        *(Stage("branch", row) for row in np.flatnonzero(before.closed != after.closed).tolist()),
+    ]
 
-    Each state must solve in AC under the storm, cut nobody off, and break only limits that doing nothing
-    breaks too. Whether it does depends on the steps done and not on their order, so each is solved once.
+
+def advanced(state: GridState, stage: Stage, goal: GridState) -> GridState:
+    if stage.kind == "dispatch":
+        return replace(
+            state, p_mw=goal.p_mw, v_set_pu=goal.v_set_pu, load_mw=goal.load_mw, load_mvar=goal.load_mvar
+        )
+    key = {"shunt": "shunt_mvar", "neutral": "neutral_blocked", "branch": "closed"}[stage.kind]
+    column = getattr(state, key).copy()
+    column[stage.row] = getattr(goal, key)[stage.row]
+    return replace(state, **{key: column})
+
+
+class Ordering:
+    """A state on the way is sound if it cuts nobody off, and breaks nothing that doing nothing does not.
+
+    Before the storm, that means nothing at all.
     """
-    posed, start = solver.posed, baseline.point or point
-    limits = baseline.broken.lifted(posed.limits)
-    dead_ends: set[frozenset[int]] = set()
 
-    def sound(done: frozenset[int]) -> bool:
-        closed = baseline.topology.closed.copy()
-        closed[list(done - {DISPATCH})] ^= True
-        topology = posed.topology(closed)
-        target = point if DISPATCH in done or DISPATCH not in preferred else start
-        served = np.abs(posed.load_mw - target.shed_mw) + np.abs(posed.load_mvar - target.shed_mvar)
-        tripped = ~topology.running & (np.abs(target.p_mw) > posed.regulation_mw)
-        stranded = topology.running & ~topology.live[posed.grid.generators.bus]
-        if (served[~topology.live] > 1e-6).any() or tripped.any() or stranded.any():
-            return False
-        gic_a = posed.gic_a(topology)
-        if ((gic_a > posed.curves.cutoff_a) & ~baseline.broken.heating).any():
-            return False
-        solved = hold(solver, topology, gic_a, target, deadline, limits=limits, balancing=True)
-        if solved is None and time.monotonic() >= deadline:
-            raise OutOfTimeError
-        return solved is not None
+    def __init__(self, posed: OperatorProblem, goal: Evaluation, stopped: Callable[[], bool]) -> None:
+        self._posed, self._goal, self._stopped = posed, goal.state, stopped
+        nothing = posed.doing_nothing
+        self._storms = [case for case in posed.judge.cases if nothing.reach == 1 and goal.reach == 1] or [
+            NO_FIELD
+        ]
+        self._excused = (nothing.room < -TOLERANCE) | (goal.room < -TOLERANCE) | posed.limits.is_balance
+        self._tries = 0
 
-    def extend(order: list[int]) -> list[int] | None:
-        left = [step for step in preferred if step not in order]
+    def find(
+        self, given: list[Stage] | None = None
+    ) -> tuple[list[Stage], Literal["checked", "none_found", "not_checked"]]:
+        """`given` is tried first. With no sound order, one that is sound before the storm is preferred."""
+        left = given or stages(self._posed.start, self._goal)
+        for cases in dict.fromkeys((tuple(self._storms), (NO_FIELD,))):
+            self._tries = (1 + _SPARE_TRIES) * len(left) + 10
+            found = self._extend(self._posed.doing_nothing, left, cases, set(), keep_order=given is not None)
+            if found is not None:
+                return found, "checked" if len(cases) == len(self._storms) else "none_found"
+        return self._unchecked(left), "not_checked" if self._stopped() else "none_found"
+
+    def _extend(
+        self,
+        here: Evaluation,
+        left: list[Stage],
+        cases: tuple[Case, ...],
+        dead_ends: set[frozenset[Stage]],
+        *,
+        keep_order: bool,
+    ) -> list[Stage] | None:
         if len(left) <= 1:
-            return order + left  # the last state is the plan's own
-        for step in left:
-            done = frozenset([*order, step])
-            if done not in dead_ends and sound(done) and (whole := extend([*order, step])):
-                return whole
-            dead_ends.add(done)
+            return left
+        for stage in left if keep_order else self._most_useful_first(here.state, left):
+            rest, state = [other for other in left if other != stage], advanced(here.state, stage, self._goal)
+            if frozenset(rest) in dead_ends or not self._keeps_supply(state):
+                continue
+            if self._tries <= 0 or self._stopped():
+                return None
+            self._tries -= 1
+            if (there := self._sound(state, here, cases)) and (
+                after := self._extend(there, rest, cases, dead_ends, keep_order=keep_order)
+            ) is not None:
+                return [stage, *after]
+            dead_ends.add(frozenset(rest))
         return None
 
-    return extend([])
+    def _sound(self, state: GridState, near: Evaluation, cases: tuple[Case, ...]) -> Evaluation | None:
+        # No field and the heaviest bearing rule out most orders, so they are tried before the rest.
+        heaviest = near.heaviest
+        for some in ([NO_FIELD], [heaviest] * (heaviest in cases), cases):
+            near = self._posed.judge.evaluate(state, some, near)
+            calm = near.results[NO_FIELD].room[~self._posed.limits.is_balance]
+            if (
+                near.reach < 1
+                or (calm < -TOLERANCE).any()
+                or ((near.room < -TOLERANCE) & ~self._excused).any()
+            ):
+                return None
+        return near
+
+    def _keeps_supply(self, state: GridState) -> bool:
+        was, now = self._posed.topology, self._posed.judge.switching(state).topology
+        tripped, cut_off = was.running & ~now.running, was.live & ~now.live
+        return now.islands == was.islands and not (state.p_mw[tripped].any() or state.load_mw[cut_off].any())
+
+    def _most_useful_first(self, state: GridState, left: list[Stage]) -> Iterator[Stage]:
+        """The dispatch, shunts and closings, and then the switchings that most relieve the transformers."""
+        posed, count = self._posed, len(self._posed.grid.branches)
+        cuts = [s for s in left if s.kind == "neutral" or (s.kind == "branch" and state.closed[s.row])]
+        yield from (stage for stage in left if stage not in cuts)
+        switches = np.array([stage.row + count * (stage.kind == "neutral") for stage in cuts], dtype=np.int64)
+        _, after = posed.judge.gic_switching.after(posed.judge.switching(state).circuit, switches)
+        stress = ((worst(after) / posed.limits.curves.cutoff_a[:, None]) ** 4).sum(axis=0)
+        yield from (cuts[place] for place in np.argsort(stress))
+
+    def _unchecked(self, left: list[Stage]) -> list[Stage]:
+        """The dispatch and the closings come first, so that at least nobody is cut off."""
+        return sorted(
+            left,
+            key=lambda stage: (
+                stage.kind != "dispatch",
+                stage.kind == "branch" and not self._goal.closed[stage.row],
+            ),
+        )

@@ -1,122 +1,173 @@
-"""A plan's actions, each with a plain reason."""
+"""The steps from the grid as it stands to a planned state, each with its reason."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from optimizer.advice.baseline import Baseline
-from optimizer.advice.order import DISPATCH
-from optimizer.model.arrays import Floats
-from optimizer.model.steps import Step
-from optimizer.posed import Posed
-from optimizer.recovery.dispatch import Dispatch, branch_prices
+from optimizer.advice.order import Stage, advanced
+from optimizer.advice.reports import relief
+from optimizer.advice.violations import describe, label
+from optimizer.correction.controls import Controls
+from optimizer.correction.linearise import Rows, Watched, linearise, watch
+from optimizer.formulation.judge import Evaluation
+from optimizer.formulation.limits import Kind
+from optimizer.formulation.operator import OperatorProblem
+from optimizer.model.arrays import NONE, Floats
+from optimizer.model.state import GridState
+from optimizer.model.steps import Step, Verb
+from optimizer.physics.gic import worst
 
-_NOTICEABLE_A = 1.0
+_NOTICEABLE_SHARE = 0.05  # of a limit's margin: a step with less effect is not there for that limit
+_RESTORES = "goes back to how it was before the storm"
 
 
-def dispatch_actions(posed: Posed, found: Dispatch) -> list[Step]:
-    """Moves beyond regulation, the largest first, and then shedding. Their step is set by `in_order`."""
-    grid, point = posed.grid, found.solution.point
-    moved = point.p_mw - posed.p_start_mw
-    units = [g for g in np.argsort(-np.abs(moved)) if abs(moved[g]) > posed.regulation_mw[g] + 1e-6]
-    shedding = np.flatnonzero((point.shed_mw != 0) | (point.shed_mvar != 0))
-    limit = _tightest(posed, found) if units or len(shedding) else ""
-    actions = []
-    for g in sorted(units, key=lambda g: moved[g] > 0):
-        reason = _why_moved(posed, found, int(g), moved, limit)
-        name = grid.buses.name[grid.generators.bus[g]]
-        actions.append(
-            Step(
+class StepWriter:
+    def __init__(self, posed: OperatorProblem, goal: Evaluation, *, restoring: bool = False) -> None:
+        self._posed, self._goal, self._restoring = posed, goal, restoring
+
+    def write(self, order: list[Stage]) -> tuple[Step, ...]:
+        steps, state = [], self._posed.start
+        for number, stage in enumerate(order, start=1):
+            before, state = state, advanced(state, stage, self._goal.state)
+            found = self._dispatch() if stage.kind == "dispatch" else [self._switching(stage, before, state)]
+            steps += [replace(step, step=number) for step in found]
+        return tuple(steps)
+
+    def _dispatch(self) -> Iterator[Step]:
+        """Units lowered, units raised, set-points, and last of all load."""
+        grid, start, goal, gen = (
+            self._posed.grid,
+            self._posed.start,
+            self._goal.state,
+            self._posed.grid.generators,
+        )
+        moved = goal.p_mw - start.p_mw
+        for g in sorted(np.flatnonzero(moved).tolist(), key=lambda g: (moved[g] > 0, -abs(moved[g]))):
+            if not self._goal.topology.running[g]:
+                reason = f"unloads the unit before {grid.branch_label(int(grid.step_up[g]))} is opened"
+            elif moved[g] > 0:
+                lowered = f"makes up for the {-moved[moved < 0].sum():.0f} MW taken off other units"
+                reason = self._why(
+                    "redispatch", g, lowered if (moved < 0).any() else "covers the rise in losses", least=0.5
+                )
+            else:
+                reason = self._why("redispatch", g, "keeps generation in balance with the load")
+            yield Step(
                 0,
                 "redispatch",
                 grid.generator_ids[g],
-                name,
+                grid.buses.name[gen.bus[g]],
                 reason,
-                float(posed.p_start_mw[g]),
-                float(point.p_mw[g]),
+                float(start.p_mw[g]),
+                float(goal.p_mw[g]),
             )
+        changed = np.flatnonzero(
+            (goal.v_set_pu != start.v_set_pu) & self._posed.judge.as_it_stands.flow.regulating
         )
-    for i in shedding:
-        amount = f"sheds {point.shed_mw[i]:.1f} MW and {point.shed_mvar[i]:.1f} Mvar"
-        cause = "before the bus is disconnected" if point.vm_pu[i] == 0 else f"that cannot be served {limit}"
-        load = float(posed.load_mw[i])
-        actions.append(
-            Step(
+        for g in changed[np.unique(gen.regulated_bus[changed], return_index=True)[1]].tolist():
+            was, to, kv = (
+                float(start.v_set_pu[g]),
+                float(goal.v_set_pu[g]),
+                grid.buses.base_kv[gen.regulated_bus[g]],
+            )
+            usual = "draws more Mvar from this plant" if to > was else "moves Mvar from this plant to others"
+            was_kv, to_kv = (round(float(pu * kv), 2) if kv else None for pu in (was, to))
+            step = Step(
+                0,
+                "set_voltage",
+                grid.generator_ids[g],
+                grid.buses.name[gen.bus[g]],
+                self._why("set_voltage", g, usual),
+            )
+            yield replace(step, from_pu=was, to_pu=to, from_kv=was_kv, to_kv=to_kv)
+        for i in np.flatnonzero(goal.load_mw != start.load_mw).tolist():
+            reason = "sheds the load before the bus is disconnected"
+            if self._goal.topology.live[i]:
+                reason = self._why("shed", i, "sheds load that cannot be served within the limits")
+            yield Step(
                 0,
                 "shed",
                 grid.bus_ids[i],
                 grid.buses.name[i],
-                f"{amount} {cause}",
-                load,
-                load - float(point.shed_mw[i]),
+                reason,
+                float(start.load_mw[i]),
+                float(goal.load_mw[i]),
             )
+
+    def _switching(self, stage: Stage, before: GridState, after: GridState) -> Step:
+        grid, row = self._posed.grid, stage.row
+        if stage.kind == "shunt":
+            was, to = float(before.shunt_mvar[row]), float(after.shunt_mvar[row])
+            usual = f"{'supplies' if to > was else 'absorbs'} {abs(to - was):.0f} Mvar more"
+            reason = self._why("switch_shunt", row, usual)
+            step = Step(0, "switch_shunt", grid.shunt_ids[row], grid.buses.name[grid.shunts.bus[row]], reason)
+            return replace(step, from_mvar=was, to_mvar=to)
+        verb: Verb = "close" if after.closed[row] else "open"
+        if stage.kind == "neutral":
+            verb = "block_neutral" if after.neutral_blocked[row] else "unblock_neutral"
+        return Step(
+            0, verb, grid.branch_ids[row], grid.branches.name[row], self._why_switched(stage, before, after)
         )
-    return actions
 
-
-def _tightest(posed: Posed, found: Dispatch) -> str:
-    price = branch_prices(posed, found)
-    if not len(price) or price.max() < 1e-3 * posed.typical_price:
-        return "within voltage and generation limits"
-    dearest = [row for row in np.argsort(-price)[:2] if price[row] > 0.1 * price.max()]
-    return f"within the limit of {' and '.join(posed.grid.branch_label(int(row)) for row in dearest)}"
-
-
-def _why_moved(posed: Posed, found: Dispatch, unit: int, moved: Floats, limit: str) -> str:
-    grid, step_up = posed.grid, int(posed.grid.step_up[unit])
-    if not found.topology.running[unit]:
-        return f"unloads the unit by {-moved[unit]:.0f} MW before {grid.branch_label(step_up)} is opened"
-    own = found.gic_a * (grid.transformers.branch == step_up)
-    if moved[unit] < 0 and (allowed := posed.curves.allowed(own).min(initial=1.0)) < 1:
+    def _why_switched(self, stage: Stage, before: GridState, after: GridState) -> str:
+        posed, limits, goal = self._posed, self._posed.limits, self._goal.state
+        gic_a = [worst(posed.judge.switching(state).signed_gic) for state in (before, after)]
+        if self._restoring:
+            return f"{_RESTORES}; the highest GIC is then {gic_a[1].max(initial=0.0):.0f} A per phase"
+        if effects := self._relief(gic_a[0], gic_a[1], after):
+            return f"takes {effects}"
+        # Alone it may do little, and yet be needed once the other switchings have moved the GIC.
+        without = worst(posed.judge.switching(advanced(goal, stage, posed.start)).signed_gic)
+        if effects := self._relief(without, self._goal.gic_a, goal):
+            return f"together with the other switchings, takes {effects}"
+        saved = (without - self._goal.gic_a)[: len(limits.high_end)] @ posed.grid.mvar_per_amp
+        if saved >= 1:
+            return (
+                f"cuts the reactive power that GIC draws by up to {saved:.0f} Mvar, which supports the "
+                "voltage"
+            )
         return (
-            f"lowers by {-moved[unit]:.1f} MW: at {own.max():.0f} A per phase, "
-            f"{grid.branch_label(step_up)} may carry {allowed:.0%} of its rating"
-        )
-    if not posed.operator:
-        verb = "raises" if moved[unit] > 0 else "lowers"
-        return f"{verb} by {abs(moved[unit]):.1f} MW, for the cheapest dispatch {limit}"
-    if moved[unit] < 0:
-        return f"lowers by {-moved[unit]:.1f} MW, to keep the grid {limit}"
-    lowered = abs(moved[moved < 0].sum())
-    return f"raises by {moved[unit]:.1f} MW, to cover losses and the {lowered:.1f} MW taken off elsewhere"
-
-
-def in_order(
-    posed: Posed, baseline: Baseline, found: Dispatch, dispatch: list[Step], order: list[int]
-) -> Iterator[Step]:
-    grid, closed, gic_a = posed.grid, baseline.topology.closed.copy(), baseline.gic_a
-    for step, row in enumerate(order, start=1):
-        if row == DISPATCH:
-            yield from (replace(action, step=step) for action in dispatch)
-            continue
-        closed[row] ^= True
-        before, gic_a = gic_a, posed.gic_a(posed.topology(closed))
-        reason = _why_switched(posed, found, row, before, gic_a)
-        yield Step(
-            step, "close" if closed[row] else "open", grid.branch_ids[row], grid.branches.name[row], reason
+            "adds a path for the flow"
+            if stage.kind == "branch" and goal.closed[stage.row]
+            else "moves flow off an overloaded path"
         )
 
+    def _relief(self, before: Floats, after: Floats, state: GridState) -> str:
+        limits = self._posed.limits
+        energised = limits.energised(self._posed.judge.switching(state).topology)
+        return relief(limits.curves, limits.transformer_label, before, after, energised)
 
-def _why_switched(posed: Posed, found: Dispatch, row: int, before: Floats, after: Floats) -> str:
-    grid, rows = posed.grid, posed.grid.transformers.branch
-    derated = (posed.curves.allowed(before) < 1) & (before - after > _NOTICEABLE_A)
-    relief = (before / posed.curves.cutoff_a) ** 4 - (after / posed.curves.cutoff_a) ** 4
-    effects = [
-        f"{grid.branch_label(row)} out of service at {before[t]:.0f} A per phase"
-        if rows[t] == row
-        else f"{grid.branch_label(int(rows[t]))} from {before[t]:.0f} to {after[t]:.0f} A per phase"
-        for t in np.argsort(-relief)[:2]
-        if derated[t]
-    ]
-    if effects:
-        return f"takes {' and '.join(effects)}"
-    highest = f"the highest GIC is then {after.max(initial=0.0):.0f} A per phase"
-    if found.topology.closed[row]:
-        ours = grid.branch_ids[row] in map(grid.canonical_id, posed.state.opened_by_advice)
+    @cached_property
+    def _linear(self) -> tuple[Controls, Rows, Floats]:
+        controls, watched = Controls(self._posed), Watched()
+        watch(self._posed, self._goal, watched)
         return (
-            f"{'restores what was opened for the storm' if ours else 'adds a path for the flow'}; {highest}"
+            controls,
+            linearise(self._posed, controls, self._goal, watched),
+            controls.moves(self._goal.state),
         )
-    if len(units := np.flatnonzero((grid.step_up == row) & posed.available)):
-        return f"stops {', '.join(grid.generator_ids[g] for g in units)}; {highest}"
-    return f"reroutes the flow, so that the dispatch costs less; {highest}"
+
+    def _why(self, verb: Verb, row: int, usual: str, least: float = _NOTICEABLE_SHARE) -> str:
+        """The limit that would be furthest past its margin without this one move, by the linear model."""
+        if self._restoring or not self._goal.results[self._posed.judge.cases[0]].solution:
+            return _RESTORES if self._restoring else usual
+        posed, limits, (controls, rows, moves) = self._posed, self._posed.limits, self._linear
+        if (place := controls.place(verb, row)) is None:
+            return usual
+        scale, help_given = np.maximum(rows.margin, 1e-3), -rows.slopes[:, place] * moves[place]
+        short = np.minimum(rows.margin - rows.room + help_given, help_given) / scale
+        short[np.append(limits.is_balance, False)[rows.limit]] = 0
+        if short.max(initial=0) < least:
+            return usual
+        at = int(np.argmax(short))
+        if (limit := int(rows.limit[at])) == NONE:
+            return (
+                f"holds off voltage collapse: it adds about {help_given[at] * posed.peak_v_per_km:.2f} "
+                "V/km to the margin"
+            )
+        ceiling = limits.ceilings(self._goal.gic_a)[limit]
+        verb_phrase = "relieves" if limits.kind[limit] in (Kind.HEATING, Kind.MVA) else "supports"
+        without = describe(limits, limit, ceiling - rows.room[at] + help_given[at], ceiling)
+        return f"{verb_phrase} {label(limits, limit)}, which would otherwise be {without}"

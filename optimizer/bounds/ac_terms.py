@@ -21,28 +21,28 @@ from optimizer.bounds.envelopes import (
     switched,
     within,
 )
-from optimizer.posed import Posed
+from optimizer.formulation.economic import EconomicProblem
 
 
-def voltage_range(posed: Posed, bus: int) -> Range:
+def voltage_range(posed: EconomicProblem, bus: int) -> Range:
     return float(posed.limits.vm_min[bus]), float(posed.limits.vm_max[bus])
 
 
-def _square_range(posed: Posed, bus: int) -> Range:
+def _square_range(posed: EconomicProblem, bus: int) -> Range:
     low, high = voltage_range(posed, bus)
     return low**2, high**2
 
 
-def _ends(m: Model, posed: Posed) -> list[int]:
+def _ends(m: Model, posed: EconomicProblem) -> list[int]:
     return [*m.branches, *(e + len(posed.grid.branches) for e in m.branches)]
 
 
-def _usual_flow(posed: Posed, most: float) -> float:
+def _usual_flow(posed: EconomicProblem, most: float) -> float:
     """Where first cuts are worth placing: no branch carries much more than the whole load."""
     return float(min(most, np.abs(posed.load_mw).sum() / posed.grid.base_mva + 1))
 
 
-def active_flows(m: Model, posed: Posed) -> None:
+def active_flows(m: Model, posed: EconomicProblem) -> None:
     """Transport with convex losses: a branch loses at least r p^2 / (its highest voltage)^2."""
     b, count = posed.grid.branches, len(posed.grid.branches)
     m.p = pyo.Var(_ends(m, posed))
@@ -64,21 +64,21 @@ def active_flows(m: Model, posed: Posed) -> None:
         m.rows.add(m.p[e] + m.p[e + count] >= loss)
 
 
-def _power_reach(posed: Posed, end: int, near_voltage: float) -> float:
+def _power_reach(posed: EconomicProblem, end: int, near_voltage: float) -> float:
     far_voltage = posed.limits.vm_max[posed.ends.far[end]]
     return float(
         near_voltage * (abs(posed.ends.own[end]) * near_voltage + abs(posed.ends.mutual[end]) * far_voltage)
     )
 
 
-def voltages(m: Model, posed: Posed) -> None:
+def voltages(m: Model, posed: EconomicProblem) -> None:
     m.v = pyo.Var(m.buses, bounds=lambda _, i: voltage_range(posed, i))
     m.w = pyo.Var(m.buses, bounds=lambda _, i: _square_range(posed, i))
     for i in m.buses:
         squared(m, m.w[i], m.v[i], voltage_range(posed, i))
 
 
-def branch_flows(m: Model, posed: Posed) -> None:
+def branch_flows(m: Model, posed: EconomicProblem) -> None:
     """Ohm's law, losses, p^2 + q^2 <= l w, ratings and angle limits, all 0 on an open branch."""
     b, count, ends = posed.grid.branches, len(posed.grid.branches), _ends(m, posed)
     m.p, m.q, m.zw = (pyo.Var(ends) for _ in range(3))
@@ -117,12 +117,12 @@ def branch_flows(m: Model, posed: Posed) -> None:
             m.rows.add(math.cos(low) * m.ws[e] >= math.sin(low) * m.wc[e])
 
 
-def _series_angles(posed: Posed, e: int) -> Range:
+def _series_angles(posed: EconomicProblem, e: int) -> Range:
     shift = math.radians(posed.grid.branches.shift_deg[e])
     return float(posed.limits.angle_min[e] - shift), float(posed.limits.angle_max[e] - shift)
 
 
-def angle_envelopes(m: Model, posed: Posed) -> None:
+def angle_envelopes(m: Model, posed: EconomicProblem) -> None:
     """Tie each closed branch's wc and ws to the buses' angles, through envelopes of v v, cos and sin."""
     b, limits = posed.grid.branches, posed.limits
     # A path between two buses has fewer branches than there are buses, and each island may turn freely.
@@ -151,7 +151,7 @@ def angle_envelopes(m: Model, posed: Posed) -> None:
         mccormick(m, m.ws[e], m.zvv[e], product, m.sn[e], (-math.sin(widest), math.sin(widest)), z)
 
 
-def power_balance(m: Model, posed: Posed, *, reactive: bool) -> None:
+def power_balance(m: Model, posed: EconomicProblem, *, reactive: bool) -> None:
     grid, bus, gen, base = posed.grid, posed.grid.buses, posed.grid.generators, posed.grid.base_mva
     units: dict[int, list[int]] = {i: [] for i in m.buses}
     for g in m.units:
@@ -177,5 +177,5 @@ def power_balance(m: Model, posed: Posed, *, reactive: bool) -> None:
         if reactive:
             m.rows.add(
                 sum(m.q[end] for end in m.at_bus[i]) - bus.shunt_mvar[i] / base * shunt_w + m.gic_loss[i]
-                == sum(m.qg[g] for g in units[i]) - posed.load_mvar[i] / base * (m.one - m.q_share[i])
+                == sum(m.qg[g] for g in units[i]) - posed.load_mvar[i] / base * (m.one - m.shed_q[i])
             )

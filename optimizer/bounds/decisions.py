@@ -4,11 +4,11 @@ import numpy as np
 import pyomo.core as pyo
 
 from optimizer.bounds.envelopes import Model, Square, within
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import NONE
-from optimizer.posed import Posed
 
 
-def breakers(m: Model, posed: Posed, *, whole_lines: bool) -> None:
+def breakers(m: Model, posed: EconomicProblem, *, whole_lines: bool) -> None:
     """z is 1 for a closed branch. Step-ups are always binary; other branches only with `whole_lines`."""
     b, start = posed.grid.branches, posed.state.closed
     m.z = pyo.Var(range(len(b)), bounds=(0, 1))
@@ -24,33 +24,24 @@ def breakers(m: Model, posed: Posed, *, whole_lines: bool) -> None:
     for e in m.branches:
         m.at_bus[b.from_bus[e]].append(e)
         m.at_bus[b.to_bus[e]].append(e + len(b))
-    m.buses = [i for i, ends in enumerate(m.at_bus) if ends or posed.live_at_start[i]]
-
-    free = np.flatnonzero(posed.switchable).tolist()
-    actions = sum(1 - m.z[e] if start[e] else m.z[e] for e in free)
-    if len(free) > posed.max_actions:
-        m.rows.add(actions <= posed.max_actions)
-    m.switching_cost = posed.prices.action * actions
+    m.buses = [i for i, ends in enumerate(m.at_bus) if ends or posed.start.live[i]]
 
 
-def generation(m: Model, posed: Posed) -> None:
+def generation(m: Model, posed: EconomicProblem) -> None:
     """A unit runs exactly when its step-up is closed. Each convex cost is taken in perspective with that."""
     grid, gen, base = posed.grid, posed.grid.generators, posed.grid.base_mva
     m.units = np.flatnonzero(posed.available).tolist()
     m.running = {g: m.one if grid.step_up[g] == NONE else m.z[int(grid.step_up[g])] for g in m.units}
     m.pg, m.qg, m.piece_cost = (pyo.Var(m.units) for _ in range(3))
-    m.pg_squared, m.moved = (pyo.Var(m.units, bounds=(0, None)) for _ in range(2))
-    stopped, costs = posed.stopped_cost(), []
+    m.pg_squared = pyo.Var(m.units, bounds=(0, None))
+    costs = []
     for g in m.units:
         on, span = m.running[g], (posed.p_min_mw[g] / base, posed.p_max_mw[g] / base)
         within(m, m.pg[g], span, on)
-        costs.append(gen.cost_linear[g] * base * m.pg[g] + gen.cost_constant[g] * on + stopped[g] * (1 - on))
+        costs.append(gen.cost_linear[g] * base * m.pg[g] + gen.cost_constant[g] * on)
         if gen.cost_quadratic[g]:
             m.squares.append(Square(m.pg[g], m.pg_squared[g], on, span, cuts=8))
             costs.append(gen.cost_quadratic[g] * base**2 * m.pg_squared[g])
-        if posed.prices.redispatch:
-            within(m, m.pg[g] - posed.p_start_mw[g] / base * on, (-1, 1), m.moved[g])
-            costs.append(posed.prices.redispatch * base * m.moved[g])
     pieces = grid.cost_pieces
     for g, slope, intercept in zip(pieces.generator.tolist(), pieces.slope, pieces.intercept, strict=True):
         if g in m.running:
@@ -59,15 +50,14 @@ def generation(m: Model, posed: Posed) -> None:
     m.generation_cost = sum(costs)
 
 
-def shedding(m: Model, posed: Posed) -> None:
-    """Shares of each bus's load. The operator policy sheds both parts by one share."""
+def shedding(m: Model, posed: EconomicProblem) -> None:
+    """Shares of each bus's MW and of its Mvar."""
     m.shed_p, m.shed_q = (pyo.Var(m.buses, bounds=(0, 1)) for _ in range(2))
-    m.q_share = {i: m.shed_p[i] if posed.operator else m.shed_q[i] for i in m.buses}
-    shed = sum(abs(posed.load_mw[i]) * m.shed_p[i] + abs(posed.load_mvar[i]) * m.q_share[i] for i in m.buses)
+    shed = sum(abs(posed.load_mw[i]) * m.shed_p[i] + abs(posed.load_mvar[i]) * m.shed_q[i] for i in m.buses)
     m.shedding_cost = posed.prices.shed * shed
 
 
-def stay_connected(m: Model, posed: Posed) -> None:
+def stay_connected(m: Model, posed: EconomicProblem) -> None:
     """While the largest load is served, a bus that serves load or has a running unit needs a line out."""
     grid, count = posed.grid, len(posed.grid.branches)
     largest = int(np.argmax(np.abs(posed.load_mw)))
@@ -75,7 +65,8 @@ def stay_connected(m: Model, posed: Posed) -> None:
         return
     step_ups = set(grid.step_up[posed.available].tolist())
     behind_step_ups = set(grid.generators.bus[posed.available & (grid.step_up != NONE)].tolist())
-    for i in set(m.buses) - behind_step_ups - {largest}:
+    same_island = np.flatnonzero(posed.start.island == posed.start.island[largest]).tolist()
+    for i in set(same_island) - behind_step_ups - {largest}:
         rows = [end % count for end in m.at_bus[i]]
         ways_out = sum(m.z[e] for e in rows if e not in step_ups)
         needs = [m.z[e] for e in rows if e in step_ups] + [1 - m.shed_p[i]] * bool(posed.load_mw[i])

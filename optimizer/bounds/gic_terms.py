@@ -9,16 +9,16 @@ import pyomo.core as pyo
 from optimizer.bounds.ac_terms import voltage_range
 from optimizer.bounds.dc_bounds import dc_bounds
 from optimizer.bounds.envelopes import Disc, Model, mccormick, switched, within
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import NONE
 from optimizer.model.heating import Curve
 from optimizer.physics.gic import PHASES, present_edges
-from optimizer.posed import Posed
 
 AMPS = 100.0
 _VOLTS = AMPS * PHASES  # so that current = siemens x voltage
 
 
-def dc_circuit(m: Model, posed: Posed) -> None:
+def dc_circuit(m: Model, posed: EconomicProblem) -> None:
     """Kirchhoff's laws for each field, twice for one that may turn, and gic >= the size of each result."""
     exposure = posed.exposure
     m.circuits = pyo.Block(range(exposure.volts.shape[1]))
@@ -31,7 +31,7 @@ def dc_circuit(m: Model, posed: Posed) -> None:
                 within(m, circuits[0].signed[t], (-1, 1), m.gic[t])
 
 
-def _kirchhoff(m: Model, posed: Posed, column: int) -> Model:
+def _kirchhoff(m: Model, posed: EconomicProblem, column: int) -> Model:
     grid, edges, circuit = posed.grid, posed.grid.dc_edges, m.circuits[column]
     possible = present_edges(grid, posed.state.closed | posed.switchable, posed.available)
     volts = posed.exposure.volts[:, column] / _VOLTS
@@ -61,7 +61,7 @@ def _kirchhoff(m: Model, posed: Posed, column: int) -> Model:
     return circuit
 
 
-def heating(m: Model, posed: Posed, *, reactive: bool) -> None:
+def heating(m: Model, posed: EconomicProblem, *, reactive: bool) -> None:
     """No transformer stays closed past its curve's end. Before that, current is under its concave hull."""
     m.transformers = np.flatnonzero(np.isin(posed.grid.transformers.branch, m.branches)).tolist()
     m.gic = pyo.Var(m.transformers, bounds=lambda _, t: (0, posed.curves.cutoff_a[t] / AMPS))
@@ -75,7 +75,7 @@ def heating(m: Model, posed: Posed, *, reactive: bool) -> None:
             continue
         for share_at_zero, slope in _hull(posed.curves.curves[t]):
             share = share_at_zero * z + slope * AMPS * m.gic[t]
-            m.rows.add(m.allowed[t] <= posed.rated[t] * share + posed.limits.excess[t] * z)
+            m.rows.add(m.allowed[t] <= posed.rated[t] * share)
         highest = posed.limits.vm_max[posed.grid.transformers.high_bus[t]]
         if reactive:
             m.discs.append(Disc(m.p[end], m.q[end], m.allowed[t], highest))
@@ -98,7 +98,7 @@ def _hull(curve: Curve) -> list[tuple[float, float]]:
     return [(y0 - slope * x0, slope) for x0, y0, slope in slopes]
 
 
-def reactive_losses(m: Model, posed: Posed) -> None:
+def reactive_losses(m: Model, posed: EconomicProblem) -> None:
     """k v gic at each transformer's high-side bus."""
     m.v_gic = pyo.Var(m.transformers)
     for t in m.transformers:

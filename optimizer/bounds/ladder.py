@@ -3,15 +3,14 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import dataclass
 
-from optimizer.bounds.enumeration import Enumeration
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.outer import OuterApproximation
 from optimizer.bounds.relaxation import FULL, Layers, relaxation
+from optimizer.bounds.results import Bound, Suggestion
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import NONE, Bools
-from optimizer.planning.news import Bound, Candidate, Job, News
 from optimizer.recovery.dispatch import Dispatch
 
 
@@ -26,7 +25,6 @@ class Rung:
 COMMITMENT = Rung(
     "commitment and convex losses", Layers(reactive=False, angles=False, gic=False), 0.5, math.inf
 )
-COUNTING = Rung("count of switchings", Layers(angles=False, circuit=False), 0.9, 600)
 CIRCUIT = Rung("switched DC circuit", Layers(reactive=False, angles=False), 0.3, 600)
 CONES = Rung("second-order cones", Layers(angles=False, gic=False), 0.3, 600)
 QUADRATIC_CONVEX = Rung("full quadratic-convex relaxation", FULL, 0.5, 300)
@@ -37,30 +35,23 @@ class Ladder:
 
     def __init__(
         self,
-        job: Job,
-        tell: Callable[[News], None],
+        posed: EconomicProblem,
+        floor: float,
+        gap: float,
+        tell: Callable[[Bound | Suggestion], None],
         best: Callable[[], Dispatch | None],
         stopped: Callable[[], bool],
     ) -> None:
-        self._job, self._tell, self._best, self._stopped = job, tell, best, stopped
-        self.bound = job.floor.value
-        rungs = [COUNTING] * bool(job.posed.prices.action) + [COMMITMENT, CONES, CIRCUIT, QUADRATIC_CONVEX]
-        self.rungs = [rung for rung in rungs if len(job.posed.grid.branches) <= rung.most_branches]
+        self._posed, self._gap, self._tell, self._best, self._stopped = posed, gap, tell, best, stopped
+        self.bound = floor
+        rungs = [COMMITMENT, CONES, CIRCUIT, QUADRATIC_CONVEX]
+        self.rungs = [rung for rung in rungs if len(posed.grid.branches) <= rung.most_branches]
 
     def climb(self, deadline: float) -> None:
         """Work on the next rung."""
         self._rung = rung = self.rungs.pop(0)
-        until, posed = time.monotonic() + rung.share * (deadline - time.monotonic()), self._job.posed
-        built = cache(lambda layers: OuterApproximation(Matrices(relaxation(posed, layers))))
-        if rung is COUNTING:
-
-            def bound(layers: Layers, closed: Bools, cutoff: float) -> float:
-                return built(layers).bound_topology(posed, self, until, closed, cutoff)
-
-            stages = [partial(bound, replace(rung.layers, reactive=reactive)) for reactive in (False, True)]
-            Enumeration(posed, stages).run(self, until, self._target)
-            return
-        outer = built(rung.layers)
+        until, posed = time.monotonic() + rung.share * (deadline - time.monotonic()), self._posed
+        outer = OuterApproximation(Matrices(relaxation(posed, rung.layers)))
         outer.tighten(self, until)
         if (best := self._best()) and rung.layers.gic:
             outer.bound_topology(posed, self, until, best.topology.closed)
@@ -73,11 +64,6 @@ class Ladder:
                 break
             outer.bound_topology(posed, self, until, closed)
 
-    def _target(self) -> float:
-        """A bound that would meet the gap, with a little to spare."""
-        best = self._best()
-        return math.inf if best is None else best.cost - (self._job.gap - 1e-5) * abs(best.cost)
-
     def proven(self, bound: float) -> None:
         # HiGHS proves a bound to its own tolerances, so a hair is taken off.
         bound = bound - 1e-6 * abs(bound) if math.isfinite(bound) else bound
@@ -88,13 +74,13 @@ class Ladder:
     def candidate(self, closed: Bools) -> None:
         if not self._rung.layers.gic:
             # Only the step-ups are whole numbers here.
-            posed, relaxed = self._job.posed, closed
+            posed, relaxed = self._posed, closed
             step_ups = posed.grid.step_up[posed.available & (posed.grid.step_up != NONE)]
             closed = posed.state.closed.copy()
             closed[step_ups] = relaxed[step_ups]
-        self._tell(Candidate(closed, any_field=not self._rung.layers.gic))
+        self._tell(Suggestion(closed, any_field=not self._rung.layers.gic))
 
     def enough(self) -> bool:
         best = self._best()
-        met = best is not None and self.bound >= best.cost - self._job.gap * abs(best.cost)
+        met = best is not None and self.bound >= best.cost - self._gap * abs(best.cost)
         return met or self.bound == math.inf or self._stopped()

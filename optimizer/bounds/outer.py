@@ -13,8 +13,8 @@ import numpy as np
 
 from optimizer.bounds.gic_terms import AMPS
 from optimizer.bounds.matrices import Matrices
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import Bools, Floats
-from optimizer.posed import Posed
 
 _CUT_TOLERANCE = 1e-3
 _MOST_ROUNDS = 25
@@ -52,7 +52,6 @@ class OuterApproximation:
     def _highs(self) -> Any:
         matrices, highs = self.matrices, highspy.Highs()
         highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("threads", 1)
         highs.addVars(matrices.size, matrices.lower, matrices.upper)
         highs.changeColsCost(matrices.size, np.arange(matrices.size), matrices.cost / self._money)
         highs.changeObjectiveOffset(matrices.offset / self._money)
@@ -71,7 +70,7 @@ class OuterApproximation:
             self._prove(value, listener)
 
     def bound_topology(
-        self, posed: Posed, listener: Listener, deadline: float, closed: Bools, cutoff: float = math.inf
+        self, posed: EconomicProblem, listener: Listener, deadline: float, closed: Bools
     ) -> float:
         """A bound for one topology alone, with its exact GIC and heating. The cuts that it needs are kept."""
         matrices, gic_a = self.matrices, posed.gic_a(posed.topology(closed))
@@ -84,7 +83,7 @@ class OuterApproximation:
         highs, gic, allowed = (
             self._fixed,
             gic_a[rows] / AMPS,
-            posed.allowed_current(gic_a, posed.limits)[rows],
+            posed.allowed_current(gic_a)[rows],
         )
         columns = np.concatenate([matrices.breakers, matrices.gic, matrices.allowed])
         lower = np.concatenate([closed, gic, np.zeros(len(gic))])
@@ -98,11 +97,7 @@ class OuterApproximation:
                 highs.changeRowBounds(heating, -np.inf, 0.0)
             highs.changeCoeff(loss, voltage, -gic[k])
             highs.changeRowBounds(loss, 0.0, np.inf)
-        bound = -math.inf
-        for bound in self._rounds(highs, listener, deadline):
-            if bound >= cutoff:
-                break
-        return bound
+        return max(self._rounds(highs, listener, deadline), default=-math.inf)
 
     def _rounds(self, highs: Any, listener: Listener, deadline: float) -> Iterator[float]:
         # Steepest-edge weights are rebuilt after each change of the model, at more cost than the solve.
@@ -112,10 +107,9 @@ class OuterApproximation:
             if listener.enough() or (left := deadline - time.monotonic()) <= 0:
                 return
             highs.setOptionValue("time_limit", highs.getRunTime() + left)
-            highs.run()
-            if highs.getModelStatus() == _Status.kInfeasible:
+            if (status := _run(highs)) == _Status.kInfeasible:
                 yield math.inf
-            if highs.getModelStatus() != _Status.kOptimal:
+            if status != _Status.kOptimal:
                 return
             yield (value := highs.getObjectiveValue() * self._money)
             cuts = self.matrices.cuts_against(np.array(highs.getSolution().col_value), _CUT_TOLERANCE)
@@ -131,7 +125,6 @@ class OuterApproximation:
         deadline: float,
         *,
         gap: float,
-        start: Bools | None = None,
         cutoff: float = math.inf,
     ) -> Bools | None:
         """Branch and bound, to a relative gap. Nothing that costs `cutoff` or more is explored.
@@ -147,12 +140,9 @@ class OuterApproximation:
         highs.setOptionValue("mip_rel_gap", gap)
         if math.isfinite(cutoff):
             highs.setOptionValue("objective_bound", cutoff / self._money)
-        if start is not None:
-            highs.setSolution(len(start), matrices.breakers.astype(np.int32), start.astype(float))
 
         def progress(event: Any) -> None:
-            # While HiGHS completes the start, with the breakers fixed, its bound is for that topology alone.
-            if start is None and math.isfinite(event.data_out.mip_dual_bound):
+            if math.isfinite(event.data_out.mip_dual_bound):
                 self._prove(min(event.data_out.mip_dual_bound * self._money, cutoff), listener)
             event.data_in.user_interrupt = listener.enough()
 
@@ -161,8 +151,7 @@ class OuterApproximation:
 
         highs.cbMipInterrupt.subscribe(progress)
         highs.cbMipImprovingSolution.subscribe(improved)
-        highs.run()
-        status, bound = highs.getModelStatus(), highs.getInfo().mip_dual_bound * self._money
+        status, bound = _run(highs), highs.getInfo().mip_dual_bound * self._money
         if status == _Status.kInfeasible:
             self._prove(cutoff, listener)
         elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt) and math.isfinite(bound):
@@ -170,6 +159,15 @@ class OuterApproximation:
         if status != _Status.kOptimal:
             return None
         return np.array(highs.getSolution().col_value)[matrices.breakers] > 0.5
+
+
+def _run(highs: Any) -> Any:
+    """The model's status. After a run that failed it is stale, and would prove nothing.
+
+    No number of threads is asked for: HiGHS has one pool for the process, and fails any run that wants
+    another.
+    """
+    return _Status.kSolveError if highs.run() == highspy.HighsStatus.kError else highs.getModelStatus()
 
 
 def _add_rows(highs: Any, rows: Any, lower: Floats, upper: Floats) -> None:

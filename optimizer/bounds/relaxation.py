@@ -9,21 +9,20 @@ import pyomo.core as pyo
 
 from optimizer.bounds import ac_terms, decisions, gic_terms
 from optimizer.bounds.envelopes import Model
-from optimizer.posed import Posed
+from optimizer.formulation.economic import EconomicProblem
 
 
 @dataclass(frozen=True)
 class Layers:
     reactive: bool = True  # voltages and reactive power, as second-order cones
     angles: bool = True  # the quadratic-convex envelopes that tie flows to angles; needs `reactive`
-    gic: bool = True  # heating and reactive losses
-    circuit: bool = True  # the switched DC circuit that sets the GIC; without it, the caller does
+    gic: bool = True  # the switched DC circuit, heating and reactive losses
 
 
 FULL = Layers()
 
 
-def relaxation(posed: Posed, layers: Layers = FULL) -> Model:
+def relaxation(posed: EconomicProblem, layers: Layers = FULL) -> Model:
     m = pyo.ConcreteModel()
     m.rows, m.squares, m.discs = pyo.ConstraintList(), [], []
     m.one = pyo.Var(bounds=(1, 1))
@@ -31,7 +30,7 @@ def relaxation(posed: Posed, layers: Layers = FULL) -> Model:
     decisions.breakers(m, posed, whole_lines=layers.gic or layers.angles)
     decisions.generation(m, posed)
     decisions.shedding(m, posed)
-    m.cost = pyo.Objective(expr=m.generation_cost + m.shedding_cost + m.switching_cost)
+    m.cost = pyo.Objective(expr=m.generation_cost + m.shedding_cost)
 
     if layers.reactive:
         ac_terms.voltages(m, posed)
@@ -46,9 +45,8 @@ def relaxation(posed: Posed, layers: Layers = FULL) -> Model:
         gic_terms.heating(m, posed, reactive=layers.reactive)
         if layers.reactive:
             gic_terms.reactive_losses(m, posed)
-        if layers.circuit:
-            gic_terms.dc_circuit(m, posed)
-            decisions.stay_connected(m, posed)
+        gic_terms.dc_circuit(m, posed)
+        decisions.stay_connected(m, posed)
 
     ac_terms.power_balance(m, posed, reactive=layers.reactive)
     return m

@@ -282,7 +282,7 @@ class Grid:
         """What to call a branch in a sentence: its name if it has one."""
         return self.branches.name[row] or self.branch_ids[row]
 
-    def by_bus(self, by_generator: Floats) -> Floats:
+    def by_bus(self, by_generator: Floats | Bools) -> Floats:
         return np.asarray(np.bincount(self.generators.bus, by_generator, len(self.buses)), dtype=float)
 
     @cached_property

@@ -49,6 +49,10 @@ class Heating:
             curves[known] = curve
         return TransformerCurves(tuple(curves.values()))
 
+    def for_implied(self, count: int) -> "TransformerCurves":
+        """A step-up that the case only implies has no id to assign a curve to."""
+        return TransformerCurves((self.default,) * count)
+
 
 class TransformerCurves:
     """Each transformer's curve, evaluated for all at once. The first axis of `gic_a` is the transformer."""

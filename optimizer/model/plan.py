@@ -8,6 +8,11 @@ from optimizer.model.arrays import Bools, Floats
 from optimizer.model.problem import Problem
 from optimizer.model.steps import ACTION_VERBS, Step
 
+ViolationKind = Literal["collapse", "gic", "heating", "voltage", "mva", "angle", "mw"]
+FindingKind = Literal["overload", "transformer", "voltage", "no_solution", "radial"]
+Failure = Literal["time_ran_out", "none_exists", "none_found"]
+ChoiceName = Literal["do_nothing", "no_switching", "plan"]
+
 CONFIRMED_TURNS_DEG = tuple(float(turn) for turn in range(0, 180, 15))
 
 
@@ -40,7 +45,7 @@ class Confirmation:
 class Violation:
     """A limit that is broken, at the field and bearing where it is broken furthest."""
 
-    kind: Literal["collapse", "gic", "heating", "voltage", "mva", "angle", "mw", "cut_off"]
+    kind: ViolationKind
     equipment: str  # "" for a collapse
     detail: str
 
@@ -108,14 +113,14 @@ class TransformerReport:
     equipment: str
     name: str
     before: Stress
-    after: Stress | None  # None when there is no safe plan
+    after: Stress | None  # None when there is no safe plan and no least-harm step
 
 
 @dataclass(frozen=True)
 class Choice:
     """One course of action. Cost and shedding are None where it has no safe operating point."""
 
-    name: Literal["do_nothing", "no_switching", "plan"]
+    name: ChoiceName
     safe: bool | None  # None when the budget ended before it was known
     at_risk: tuple[str, ...]
     shed_mw: float | None
@@ -127,7 +132,7 @@ class Finding:
     """What the loss of one branch, unit or capacitor bank would do to the planned grid."""
 
     outage: str
-    kind: Literal["overload", "transformer", "voltage", "no_solution", "radial"]
+    kind: FindingKind
     equipment: str  # what suffers
     detail: str
     new: bool  # the same outage does not do this to the grid as it stands
@@ -153,7 +158,7 @@ class Plan:
     lower_bound: float | None = None
     bound_source: str = ""  # the relaxation that proved it
     bound_problem: str = ""  # in words, the problem that it is a bound for
-    failure: Literal["time_ran_out", "none_exists", "none_found"] | None = None  # none_exists is proven
+    failure: Failure | None = None  # none_exists is proven
     steps: tuple[Step, ...] = ()  # everything to do; with no safe plan, the steps that leave least harm
     remaining: tuple[Violation, ...] = ()  # what is still broken after the steps, the gravest first
     margins: Margins | None = None

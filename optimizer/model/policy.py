@@ -6,6 +6,14 @@ from typing import Literal
 
 from optimizer.errors import InputError
 
+TOLERANCE = 1e-4
+"""A limit counts as kept to within this, in per unit of voltage or as a share of a rating."""
+
+ALLOWANCE_PU, ALLOWANCE_SHARE = 0.003, 0.01
+"""A limit that is broken as the grid stands is not yet "made worse" by this much: every field moves it a
+little.
+"""
+
 
 @dataclass(frozen=True)
 class Policy:

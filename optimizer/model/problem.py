@@ -10,6 +10,9 @@ from optimizer.model.policy import Policy
 from optimizer.model.state import GridState
 from optimizer.model.steps import Step
 
+ASSUMED_ANGLE_LIMIT_DEG = 30.0
+"""For a branch that has none, under the economic policy alone: its relaxation needs one."""
+
 _LISTS = {
     "may_switch": ("branch",),
     "may_close": ("branch",),

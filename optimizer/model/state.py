@@ -46,6 +46,24 @@ class GridState:
             shunt_mvar=grid.shunts.mvar.copy(),
         )
 
+    def applied_to(self, grid: Grid) -> Grid:
+        """The grid with this state's taps, shunts and neutral blockers in place of the case's."""
+        switched, blocked = self.shunt_mvar - grid.shunts.mvar, self.neutral_blocked[grid.transformers.branch]
+        if not (
+            switched.any()
+            or (self.tap != grid.branches.tap).any()
+            or (blocked != grid.transformers.neutral_blocked).any()
+        ):
+            return grid
+        at_buses = grid.buses.shunt_mvar + np.bincount(grid.shunts.bus, switched, len(grid.buses))
+        return replace(
+            grid,
+            buses=replace(grid.buses, shunt_mvar=at_buses),
+            branches=replace(grid.branches, tap=self.tap),
+            shunts=replace(grid.shunts, mvar=self.shunt_mvar),
+            transformers=replace(grid.transformers, neutral_blocked=blocked),
+        )
+
     def copy(self) -> Self:
         """The same state, sharing no array with this one."""
         values = {column.name: getattr(self, column.name) for column in fields(self)}

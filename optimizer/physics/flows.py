@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from optimizer.model.arrays import Complexes, Floats, Ints
+from optimizer.model.arrays import Bools, Complexes, Floats, Ints
 from optimizer.model.grid import Grid
 from optimizer.model.plan import OperatingPoint
 
@@ -30,17 +30,23 @@ class Ends:
     mutual: Complexes
 
     @classmethod
-    def of(cls, grid: Grid) -> Self:
+    def of(cls, grid: Grid, tap: Floats | None = None) -> Self:
         b = grid.branches
+        tap = b.tap if tap is None else tap
         series = 1 / (b.r + 1j * b.x)
-        ratio = b.tap * np.exp(1j * np.radians(b.shift_deg))
+        ratio = tap * np.exp(1j * np.radians(b.shift_deg))
         inner = series + 0.5j * b.charging
         return cls(
             near=np.r_[b.from_bus, b.to_bus],
             far=np.r_[b.to_bus, b.from_bus],
-            own=np.r_[inner / b.tap**2 + b.shunt_from, inner + b.shunt_to],
+            own=np.r_[inner / tap**2 + b.shunt_from, inner + b.shunt_to],
             mutual=np.r_[-series / ratio.conj(), -series / ratio],
         )
+
+    def only(self, on: Bools) -> Self:
+        """The same ends, with no admittance where the branch is not in service."""
+        both = np.concatenate([on, on])
+        return type(self)(self.near, self.far, self.own * both, self.mutual * both)
 
     def take(self, rows: Ints, renumbered: Ints) -> Self:
         return type(self)(

@@ -6,15 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from optimizer.model.arrays import NONE, Bools, Floats
+from optimizer.model.arrays import NONE, Bools, Floats, Ints
 from optimizer.model.field import Field
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
 from optimizer.model.state import GridState
 from optimizer.physics.induction import induce
-from optimizer.physics.topology import components, conducting, running_units
+from optimizer.physics.topology import components, conducting, factorise_symmetric, running_units
 
 PHASES = 3
 _DATUM_SIEMENS = 1e-6
@@ -44,18 +43,32 @@ def turned(signed: Floats, field: int, turn_deg: float) -> Floats:
     return np.asarray(np.cos(angle) * signed[..., 2 * field] + np.sin(angle) * signed[..., 2 * field + 1])
 
 
-def present_edges(grid: Grid, closed: Bools, running: Bools, state: GridState | None = None) -> Bools:
-    """Neutral blockers and reactors are as in `state`, or else as in the case."""
+def _interruptions(grid: Grid, closed: Bools, running: Bools, state: GridState | None) -> Bools:
+    """Cause by edge: an open branch, a blocked neutral, a reactor that is out, and a stopped unit."""
     edges, transformers = grid.dc_edges, grid.transformers
     blocked = transformers.neutral_blocked if state is None else state.neutral_blocked[transformers.branch]
     shunt_mvar = grid.shunts.mvar if state is None else state.shunt_mvar
-    # NONE is -1, and so picks the True at the end.
-    return np.asarray(
-        np.append(conducting(grid, closed), True)[edges.branch]
-        & np.append(running, True)[edges.generator]
-        & np.append(~blocked, True)[edges.neutral_transformer]
-        & np.append(shunt_mvar < 0, True)[edges.shunt]
+    # NONE is -1, and so picks the False at the end.
+    return np.array(
+        [
+            np.append(~conducting(grid, closed), False)[edges.branch],
+            np.append(blocked, False)[edges.neutral_transformer],
+            np.append(shunt_mvar >= 0, False)[edges.shunt],
+            np.append(~running, False)[edges.generator],
+        ]
     )
+
+
+def present_edges(grid: Grid, closed: Bools, running: Bools, state: GridState | None = None) -> Bools:
+    """Neutral blockers and reactors are as in `state`, or else as in the case."""
+    return np.asarray(~_interruptions(grid, closed, running, state).any(axis=0))
+
+
+def implied_step_ups(grid: Grid) -> tuple[Ints, Any]:
+    """The units whose step-ups are in the DC circuit but not the AC model, and a map to those ones' GIC."""
+    rows = np.flatnonzero((grid.dc_edges.generator != NONE) & (grid.dc_edges.branch == NONE))
+    units, place = np.unique(grid.dc_edges.generator[rows], return_inverse=True)
+    return units, sparse.csr_array((np.ones(len(rows)), (place, rows)), (len(units), len(grid.dc_edges)))
 
 
 class Circuit:
@@ -64,7 +77,8 @@ class Circuit:
     def __init__(self, grid: Grid, closed: Bools, running: Bools, state: GridState | None = None) -> None:
         edges, size = grid.dc_edges, max(len(grid.dc_nodes), 1)
         self.grid = grid
-        self.present = present_edges(grid, closed, running, state)
+        self.interruptions = _interruptions(grid, closed, running, state)
+        self.present: Bools = np.asarray(~self.interruptions.any(axis=0))
         self.siemens: Floats = edges.siemens * self.present
         f, t, g = edges.from_node[self.present], edges.to_node[self.present], edges.siemens[self.present]
         earth = np.zeros(size)
@@ -76,7 +90,7 @@ class Circuit:
         earth[first_node[np.bincount(part, earth) == 0]] = _DATUM_SIEMENS
         nodes = np.arange(size)
         entries = (np.r_[g, g, -g, -g, earth], (np.r_[f, t, f, t, nodes], np.r_[f, t, t, f, nodes]))
-        self.factor: Any = splu(sparse.csc_array(entries, shape=(size, size)), permc_spec="MMD_AT_PLUS_A")
+        self.factor: Any = factorise_symmetric(sparse.csc_array(entries, shape=(size, size)))
         self.size = size
 
     @classmethod

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from optimizer.model.arrays import NONE, Bools, Floats, Ints
+from optimizer.model.arrays import NONE, Floats, Ints
 from optimizer.model.grid import Grid
 from optimizer.physics.gic import PHASES, Circuit
 
@@ -44,25 +45,39 @@ class Update:
 
 
 class GicSwitching:
-    def __init__(self, grid: Grid, volts: Floats) -> None:
+    """Switches are numbered: each branch's breakers, then each branch's neutral blocker, then each shunt,
+    and last each unit's own breaker."""
+
+    def __init__(self, grid: Grid, volts: Floats, effective_gic: Any = None) -> None:
+        """`effective_gic` maps the edges' currents to the results; by default, to the transformers' GIC."""
         self.grid, self.volts = grid, volts
-        edges = grid.dc_edges
+        edges, count = grid.dc_edges, len(grid.branches)
+        self.first_unit = 2 * count + len(grid.shunts)
         # An edge that is present while a unit runs goes when that unit's step-up opens.
-        owners = np.where(edges.branch == NONE, np.append(grid.step_up, NONE)[edges.generator], edges.branch)
+        by_kind = (
+            np.where(edges.branch == NONE, np.append(grid.step_up, NONE)[edges.generator], edges.branch),
+            np.append(count + grid.transformers.branch, NONE)[edges.neutral_transformer],
+            np.where(edges.shunt == NONE, NONE, 2 * count + edges.shunt),
+            np.where(edges.generator == NONE, NONE, self.first_unit + edges.generator),
+        )
+        owners = np.concatenate(by_kind)
         owned = np.flatnonzero(owners != NONE)
         owned = owned[np.argsort(owners[owned], kind="stable")]
         slot = np.arange(len(owned)) - np.searchsorted(owners[owned], owners[owned])
-        self._edges = np.full((len(grid.branches), slot.max(initial=0) + 1), NONE)
-        self._edges[owners[owned], slot] = owned
-        self._wound = np.unique(grid.windings.edge)
-        self._weights = grid.effective_gic[:, self._wound] / PHASES
+        self.edges = np.full((self.first_unit + len(grid.generators), slot.max(initial=0) + 1), NONE)
+        self.edges[owners[owned], slot] = owned % max(len(edges), 1)
+        weights = grid.effective_gic if effective_gic is None else effective_gic
+        self._wound = np.unique(weights.indices)
+        self._weights = weights[:, self._wound] / PHASES
 
-    def for_sets(self, circuit: Circuit, branches: Ints) -> Update:
-        """Branches are then named by their place in `branches`."""
+    def for_sets(self, circuit: Circuit, switches: Ints) -> Update:
+        """Switches are then named by their place in `switches`."""
         edges, wound, drops = self.grid.dc_edges, self._wound, circuit.drops(self.volts)
-        own = self._edges[branches]
-        # Closing a step-up does not start a stopped unit.
-        real = (own != NONE) & np.append(circuit.present | (edges.generator == NONE), False)[own]
+        own, kind = self.edges[switches], np.minimum(switches // len(self.grid.branches), 2)
+        kind += switches >= self.first_unit
+        # A switch does nothing to an edge that something else interrupts.
+        causes = np.column_stack([circuit.interruptions, np.ones(4, dtype=bool)])
+        real = causes.sum(axis=0)[own] == causes[kind[:, None], own]
         changed = own[real]
         places = np.arange(len(changed))
         unit = np.zeros((circuit.size, len(changed)), order="F")
@@ -91,14 +106,18 @@ class GicSwitching:
                 after[:, places[:, 0]] += update.response[:, edges[:, slot], None] * currents[:, slot]
         return update.now, after
 
-    def influence(self, circuit: Circuit, transformers: Bools) -> Floats:
-        """By branch: how much its own current bears on these transformers. One solve for each of them."""
+    def influence(self, circuit: Circuit, weight: Floats) -> Floats:
+        """By switch: how much its own current bears on the transformers that have a weight."""
         edges, wound = self.grid.dc_edges, self._wound
-        weights = self._weights[np.flatnonzero(transformers)].toarray().T * circuit.siemens[wound, None]
+        weights = (
+            self._weights[np.flatnonzero(weight)].toarray().T
+            * weight[weight != 0]
+            * circuit.siemens[wound, None]
+        )
         source = np.zeros((circuit.size, weights.shape[1]))
         np.add.at(source, edges.from_node[wound], weights)
         np.subtract.at(source, edges.to_node[wound], weights)
-        potential = circuit.factor.solve(source)
+        potential = circuit.factor.solve(source) if source.size else source
         reach = np.abs(potential[edges.from_node] - potential[edges.to_node]).sum(axis=1)
         current = edges.siemens * np.abs(circuit.drops(self.volts)).max(axis=1)
-        return np.asarray(np.append(reach * current, 0.0)[self._edges].sum(axis=1))
+        return np.asarray(np.append(reach * current, 0.0)[self.edges].sum(axis=1))

@@ -4,45 +4,38 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from optimizer.model.arrays import NONE, Bools, Floats, Ints
+from optimizer.model.arrays import Floats, Ints
 from optimizer.model.grid import Grid
-from optimizer.physics.topology import bridges
+from optimizer.physics.topology import Bridges, Topology, factorise_symmetric
 
 
 class LinearFlows:
     """`pickup` says, by bus, who covers an imbalance. `load` picks the side of a split that stays alive."""
 
     def __init__(
-        self, grid: Grid, live: Bools, on: Bools, injection: Floats, pickup: Floats, load: Floats
+        self, grid: Grid, topology: Topology, injection: Floats, pickup: Floats, load: Floats
     ) -> None:
-        b, n = grid.branches, len(grid.buses)
+        b, n, live, on = grid.branches, len(grid.buses), topology.live, topology.on
         self._from, self._to, self._live, self._on = b.from_bus, b.to_bus, live, on
         self._susceptance = np.where(b.x < 0, -1.0, 1.0) / (np.hypot(b.r, b.x) * b.tap)
-        self._pickup = (pickup + 1e-9) * live / ((pickup + 1e-9) @ live)
-        root = int(np.argmax(live * (np.abs(load) + 1e-9)))
-        self._order, self._first, self._last = bridges(grid, on, root)
-        self.is_bridge: Bools = self._first != NONE
-        while (heavy := self.beyond(np.abs(load)) > np.abs(load) @ live / 2).any():
-            root = int(self._order[self._first[heavy].max()])
-            self._order, self._first, self._last = bridges(grid, on, root)
+        self._island = island = topology.island + 1
+        self._pickup = (pickup + 1e-9) * live / np.bincount(island, pickup + 1e-9)[island]
+        self._bridges = Bridges(grid, topology, load)
+        self.is_bridge, self.beyond = self._bridges.is_bridge, self._bridges.beyond
 
         f, t, y = b.from_bus[on], b.to_bus[on], self._susceptance[on]
-        buses = np.arange(n)
-        fixed = (~live | (buses == root)) + 1e-12
+        buses, fixed = np.arange(n), ~live + 1e-12
+        fixed[self._bridges.roots] = 1.0
         entries = (
             np.concatenate([y, y, -y, -y, fixed]),
             np.hstack([[f, f], [t, t], [f, t], [t, f], [buses, buses]]),
         )
-        self._factor: Any = splu(sparse.csc_array(entries, shape=(n, n)), permc_spec="MMD_AT_PLUS_A")
-        self._angle = self._factor.solve(injection * live - (injection @ live) * self._pickup)
+        self._factor: Any = factorise_symmetric(sparse.csc_array(entries, shape=(n, n)))
+        self._angle = self._factor.solve(
+            injection * live - np.bincount(island, injection)[island] * self._pickup
+        )
         self.flow: Floats = self._susceptance * on * (self._angle[b.from_bus] - self._angle[b.to_bus])
-
-    def beyond(self, by_bus: Floats) -> Floats:
-        """For each bridge, the total over the buses that it alone connects; 0 for other branches."""
-        running = np.concatenate([[0.0], np.cumsum(by_bus[self._order])])
-        return np.asarray(running[self._last] - running[self._first])
 
     def after(self, branches: Ints, gained: Floats) -> Floats:
         """Flows (branch x toggled branch). Closing onto a dead bus brings in that bus's `gained`."""
@@ -50,12 +43,14 @@ class LinearFlows:
         columns, opening, flow = np.arange(len(branches)), self._on[branches], self.flow[branches]
         both = self._live[f] & self._live[t]
         meshed = both & ~self.is_bridge[branches]
-        from_is_far = np.where(both, self._order[self._first[branches]] == f, ~self._live[f])
+        from_is_far = np.where(both, self._bridges.far_bus[branches] == f, ~self._live[f])
         unit = np.zeros((len(self._live), len(branches)), order="F")
-        unit[:, ~meshed] = -self._pickup[:, None]
+        unit[:, ~meshed] = -self._pickup[:, None] * (
+            self._island[:, None] == np.maximum(self._island[f], self._island[t])[~meshed]
+        )
         unit[np.where(~meshed & from_is_far, t, f), columns] += 1
         unit[t[meshed], columns[meshed]] -= 1
-        angles = self._factor.solve(unit)
+        angles = self._factor.solve(unit) if len(branches) else unit
         own = y * (angles[f, columns] - angles[t, columns])
         divisor = np.where(opening, 1 - own, 1 + own)
         divisor[np.abs(divisor) < 1e-9] = 1e-9

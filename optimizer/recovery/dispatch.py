@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import Floats
-from optimizer.posed import Posed, Topology
-from optimizer.recovery.network import AcSolver, Conditions, Solution, Statement
+from optimizer.physics.topology import Topology
+from optimizer.recovery.network import AcPoint, AcSolver, Conditions, Statement
 from optimizer.recovery.program import recall
 
 
@@ -15,7 +16,7 @@ from optimizer.recovery.program import recall
 class Dispatch:
     topology: Topology
     gic_a: Floats
-    solution: Solution
+    solution: AcPoint
     cost: float
 
 
@@ -24,29 +25,28 @@ def dispatch(
     topology: Topology,
     gic_a: Floats,
     deadline: float,
-    near: Solution | None = None,
-    span_mw: tuple[Floats, Floats] | None = None,
+    near: AcPoint | None = None,
     cost_cap: float | None = None,
 ) -> Dispatch | None:
     """Transformers past the end of their curves are the caller's to refuse: here they keep its last share."""
     posed = solver.posed
-    conditions = Conditions(topology, gic_a, posed.limits, *(span_mw or (posed.p_min_mw, posed.p_max_mw)))
+    conditions = Conditions(topology, gic_a, posed.p_min_mw, posed.p_max_mw)
     warm = near is not None and "shed_p" in near.memory
     solution = solver.solve(conditions, partial(_least_cost, cap=cost_cap), deadline, near, warm=warm)
     return Dispatch(topology, gic_a, solution, posed.cost(solution.point)) if solution else None
 
 
-def bus_prices(posed: Posed, solution: Solution) -> tuple[Floats, Floats]:
+def bus_prices(posed: EconomicProblem, solution: AcPoint) -> tuple[Floats, Floats]:
     """$ per MW and per Mvar of load at each bus."""
     by_bus = partial(recall, solution.memory, size=len(posed.grid.buses))
     return by_bus("p_balance") * posed.typical_price, by_bus("q_balance") * posed.typical_price
 
 
-def branch_prices(posed: Posed, found: Dispatch) -> Floats:
+def branch_prices(posed: EconomicProblem, found: Dispatch) -> Floats:
     """$ per MVA of room on each branch, from its rating and its heating curve together."""
     memory, count = found.solution.memory, len(posed.grid.branches)
     price = recall(memory, "rate", 2 * count).reshape(2, -1).sum(axis=0) / posed.limits.rate
-    allowed = np.maximum(posed.allowed_current(found.gic_a, posed.limits), 1e-5)
+    allowed = np.maximum(posed.allowed_current(found.gic_a), 1e-5)
     price[posed.grid.transformers.branch] += recall(memory, "heating", len(allowed)) / allowed
     return np.asarray(2 * posed.typical_price * price)
 
@@ -69,30 +69,18 @@ def _least_cost(statement: Statement, cap: float | None) -> None:
             rows, statement.p[np.searchsorted(units, pieces.generator[used])], -pieces.slope[used] / unit
         )
 
-    if posed.prices.redispatch:
-        free = statement.conditions.p_max_mw[units] > statement.conditions.p_min_mw[units]
-        start = posed.p_start_mw[units[free]] / base
-        rows = program.add_rows("moved", units[free], start, start)
-        program.add_terms(rows, statement.p[free], 1.0)
-        for name, sign in (("raised", -1.0), ("lowered", 1.0)):
-            move = program.add_variables(name, units[free], 0.0, np.inf, cost=posed.prices.redispatch / unit)
-            program.add_terms(rows, move, sign)
-
     if cap is not None:
         topology = statement.conditions.topology
-        fixed = np.where(topology.running, gen.cost_constant, posed.stopped_cost()).sum()
+        fixed = float(gen.cost_constant @ topology.running)
         fixed += posed.prices.shed * (np.abs(statement.shed_mw).sum() + np.abs(statement.shed_mvar).sum())
-        fixed += posed.prices.action * (topology.closed != posed.state.closed).sum()
         program.cap_objective((cap - fixed) / (unit * base))
 
 
 def _add_shedding(statement: Statement) -> None:
-    """Shares of each load: one for both parts under the operator policy, else one for each."""
+    """Shares of each load: one for its MW, and one for its Mvar."""
     posed = statement.posed
     p, q = posed.load_mw[statement.buses], posed.load_mvar[statement.buses]
-    for name, parts in (
-        {"shed_p": (p, q)}.items() if posed.operator else (("shed_p", (p, 0 * q)), ("shed_q", (0 * p, q)))
-    ):
+    for name, parts in (("shed_p", (p, 0 * q)), ("shed_q", (0 * p, q))):
         p_pu, q_pu = np.array(parts) / posed.grid.base_mva
         size = np.abs(p_pu) + np.abs(q_pu)
         at = np.flatnonzero(size)

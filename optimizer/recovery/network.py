@@ -5,37 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import Complexes, Floats, Ints
 from optimizer.model.plan import OperatingPoint
 from optimizer.physics.flows import Flows
-from optimizer.posed import Limits, Posed, Topology
+from optimizer.physics.topology import Topology
 from optimizer.recovery.program import AcProgram, Memory, recall
 from optimizer.recovery.projection import project
 
-_WATCH_FROM = 0.8
-_SOFT_VOLTAGE_RANGE = (0.5, 1.5)
-_VOLTAGE_WEIGHT = 10.0
+_WATCH_FROM = 0.8  # of a limit: nearer than this, it is likely to bind in the next solve
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """What an operating point must meet. With `soft`, the network's limits may be broken at that price."""
+    """What an operating point must meet."""
 
     topology: Topology
     gic_a: Floats
-    limits: Limits
     p_min_mw: Floats
     p_max_mw: Floats
     shed_mw: Floats | None = None  # already decided; by default, the load at dead buses
     shed_mvar: Floats | None = None
-    soft: float | None = None
-    soft_ceiling: bool = (
-        False  # else no voltage passes its upper limit: a shortage of Mvar is not met that way
-    )
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class AcPoint:
     point: OperatingPoint
     power: Complexes  # per unit, into each branch end
     memory: Memory
@@ -44,8 +38,8 @@ class Solution:
 class Statement:
     """One program under construction, with the places of the parts that callers refer to."""
 
-    def __init__(self, posed: Posed, conditions: Conditions, near: OperatingPoint | None) -> None:
-        grid, topology, limits = posed.grid, conditions.topology, conditions.limits
+    def __init__(self, posed: EconomicProblem, conditions: Conditions, near: OperatingPoint | None) -> None:
+        grid, topology, limits = posed.grid, conditions.topology, posed.limits
         bus, gen, base = grid.buses, grid.generators, grid.base_mva
         self.posed, self.conditions = posed, conditions
         self.buses, self.units = np.flatnonzero(topology.live), np.flatnonzero(topology.running)
@@ -57,15 +51,10 @@ class Statement:
         self.program = program = AcProgram(buses, posed.ends.take(np.flatnonzero(on), self.place), shunt)
 
         angle, magnitude, p_mw, q_mvar = _first_guess(posed, near)
-        reference = np.argmax(bus.is_reference[buses])
-        swing = np.where(np.arange(len(buses)) == reference, 0.0, np.inf)
-        self.angle = program.add_variables(
-            "angle", buses, -swing, swing, angle[buses] - angle[buses[reference]]
-        )
+        reference = topology.reference[topology.island[buses]]
+        swing = np.where(buses == reference, 0.0, np.inf)
+        self.angle = program.add_variables("angle", buses, -swing, swing, angle[buses] - angle[reference])
         lowest, highest = limits.vm_min[buses], limits.vm_max[buses]
-        if conditions.soft is not None:
-            lowest = np.minimum(lowest, _SOFT_VOLTAGE_RANGE[0])
-            highest = np.maximum(highest, _SOFT_VOLTAGE_RANGE[1] * conditions.soft_ceiling)
         self.magnitude = program.add_variables("magnitude", buses, lowest, highest, magnitude[buses])
 
         self.shed_mw = posed.load_mw * ~topology.live if conditions.shed_mw is None else conditions.shed_mw
@@ -86,44 +75,40 @@ class Statement:
         program.add_terms(self.p_balance[self.place[gen.bus[units]]], self.p, -1.0)
         program.add_terms(self.q_balance[self.place[gen.bus[units]]], self.q, -1.0)
 
+        lines = grid.capability
+        used = np.flatnonzero(topology.running[lines.generator])
+        edge, upper, own = (
+            lines.intercept_mvar[used] / base,
+            lines.is_upper[used],
+            np.searchsorted(units, lines.generator[used]),
+        )
+        rows = program.add_rows(
+            "capability", used, np.where(upper, -np.inf, edge), np.where(upper, edge, np.inf)
+        )
+        program.add_terms(rows, self.q[own], 1.0)
+        program.add_terms(rows, self.p[own], -lines.mvar_per_mw[used])
+
     def add_limits(self, watched: "Watched", allowed_current: Floats) -> None:
-        posed, program, limits = self.posed, self.program, self.conditions.limits
+        posed, program, limits = self.posed, self.program, self.posed.limits
         on, b = self.conditions.topology.on, posed.grid.branches
         rate = np.tile(limits.rate, 2)
         ends = np.flatnonzero(watched.ends & np.tile(on, 2) & np.isfinite(rate))
-        self._soften(
-            "rate", program.add_caps("rate", ends, self._end_place[ends], rate[ends], on_current=False)
-        )
+        program.add_caps("rate", ends, self._end_place[ends], rate[ends], on_current=False)
         hot = np.flatnonzero(
             watched.transformers & on[posed.grid.transformers.branch] & np.isfinite(allowed_current)
         )
         at = self._end_place[posed.high_end[hot]]
-        self._soften("heating", program.add_caps("heating", hot, at, allowed_current[hot], on_current=True))
+        program.add_caps("heating", hot, at, allowed_current[hot], on_current=True)
         wide = np.flatnonzero(watched.angles & on)
         rows = program.add_rows("spread", wide, limits.angle_min[wide], limits.angle_max[wide])
         program.add_terms(rows, self.angle[self.place[b.from_bus[wide]]], 1.0)
         program.add_terms(rows, self.angle[self.place[b.to_bus[wide]]], -1.0)
-        self._soften("spread", rows, both_ways=True)
-        if self.conditions.soft is not None:
-            rows = program.add_rows(
-                "voltage", self.buses, limits.vm_min[self.buses], limits.vm_max[self.buses]
-            )
-            program.add_terms(rows, self.magnitude, 1.0)
-            self._soften("voltage", rows, both_ways=True, weight=_VOLTAGE_WEIGHT)
 
-    def _soften(self, name: str, rows: Ints, *, both_ways: bool = False, weight: float = 1.0) -> None:
-        if (price := self.conditions.soft) is not None:
-            for sign in (-1.0, 1.0)[: 1 + both_ways]:
-                keys = self.program.rows[name].keys
-                slack = self.program.add_variables(f"{name}{sign:+}", keys, 0.0, np.inf, cost=price * weight)
-                self.program.add_terms(rows, slack, sign)
-
-    def solution(self, memory: Memory) -> Solution:
+    def solution(self, memory: Memory) -> AcPoint:
         posed, topology = self.posed, self.conditions.topology
         n, units, base = len(posed.grid.buses), len(posed.grid.generators), posed.grid.base_mva
         angle, magnitude = recall(memory, "angle", n), recall(memory, "magnitude", n)
-        shed_p = recall(memory, "shed_p", n)
-        shed_q = shed_p if posed.operator else recall(memory, "shed_q", n)
+        shed_p, shed_q = recall(memory, "shed_p", n), recall(memory, "shed_q", n)
         # An interior-point method leaves a trace of shedding everywhere.
         trace = 1e-5 * base / np.maximum(np.hypot(posed.load_mw, posed.load_mvar), 1e-9)
         point = OperatingPoint(
@@ -137,20 +122,20 @@ class Statement:
             closed=topology.closed,
         )
         flows = Flows(posed.ends, angle, magnitude)
-        return Solution(point, (flows.p + 1j * flows.q) * np.tile(topology.on, 2), memory)
+        return AcPoint(point, (flows.p + 1j * flows.q) * np.tile(topology.on, 2), memory)
 
 
 class Watched:
     """The limits that have come near to binding. Most never do, and leaving them out is much faster."""
 
-    def __init__(self, posed: Posed) -> None:
+    def __init__(self, posed: EconomicProblem) -> None:
         self.ends = np.zeros(2 * len(posed.grid.branches), dtype=bool)
         self.angles = np.zeros(len(posed.grid.branches), dtype=bool)
         self.transformers = np.zeros(len(posed.grid.transformers), dtype=bool)
 
-    def extend(self, posed: Posed, limits: Limits, allowed_current: Floats, solution: Solution) -> bool:
+    def extend(self, posed: EconomicProblem, allowed_current: Floats, solution: AcPoint) -> bool:
         """Watch what is near its limit. True if something that was not watched is past it."""
-        b, point = posed.grid.branches, solution.point
+        b, point, limits = posed.grid.branches, solution.point, posed.limits
         size = np.abs(solution.power)
         high_voltage = point.vm_pu[posed.grid.transformers.high_bus]
         angle = np.radians(point.va_deg[b.from_bus] - point.va_deg[b.to_bus])
@@ -171,7 +156,7 @@ class Watched:
 
 
 class AcSolver:
-    def __init__(self, posed: Posed) -> None:
+    def __init__(self, posed: EconomicProblem) -> None:
         self.posed = posed
         self._watched = Watched(posed)
 
@@ -180,18 +165,18 @@ class AcSolver:
         conditions: Conditions,
         complete: Callable[[Statement], None],
         deadline: float,
-        near: Solution | None = None,
+        near: AcPoint | None = None,
         *,
         warm: bool = False,
         any_point: bool = False,
-    ) -> Solution | None:
+    ) -> AcPoint | None:
         """`complete` adds the objective. `warm` says that `near` had the same one, so its prices carry over.
 
         With `any_point`, a feasible point close to `near` will do, and is tried first.
         """
-        allowed = self.posed.allowed_current(conditions.gic_a, conditions.limits)
+        allowed = self.posed.allowed_current(conditions.gic_a)
         if near is not None:
-            self._watched.extend(self.posed, conditions.limits, allowed, near)
+            self._watched.extend(self.posed, allowed, near)
         while True:
             statement = Statement(self.posed, conditions, near.point if near else None)
             statement.add_limits(self._watched, allowed)
@@ -201,11 +186,13 @@ class AcSolver:
             if memory is None:
                 return None
             near, warm = statement.solution(memory), not any_point
-            if not self._watched.extend(self.posed, conditions.limits, allowed, near):
+            if not self._watched.extend(self.posed, allowed, near):
                 return near
 
 
-def _first_guess(posed: Posed, near: OperatingPoint | None) -> tuple[Floats, Floats, Floats, Floats]:
+def _first_guess(
+    posed: EconomicProblem, near: OperatingPoint | None
+) -> tuple[Floats, Floats, Floats, Floats]:
     bus, b = posed.grid.buses, posed.grid.branches
     if near is None:
         solved = bus.va_deg.any() and (bus.vm_pu > 0).all()

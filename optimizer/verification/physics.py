@@ -1,6 +1,7 @@
 """The physics again, written apart from the solvers' so that one mistake cannot pass both."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,8 @@ from optimizer.model.arrays import NONE, Bools, Complexes, Floats, Ints
 from optimizer.model.field import Field
 from optimizer.model.grid import Grid
 from optimizer.model.plan import OperatingPoint
-from optimizer.physics.induction import mean_along_lines
+from optimizer.model.routes import mean_along_lines
+from optimizer.model.state import GridState
 
 
 def _incidence(start: Ints, end: Ints, size: int) -> sparse.csr_array:
@@ -25,20 +27,36 @@ def usable(grid: Grid, closed: Bools) -> Bools:
     return np.asarray(closed & in_service[grid.branches.from_bus] & in_service[grid.branches.to_bus])
 
 
-def energised(grid: Grid, closed: Bools, load_mw: Floats) -> Bools:
-    """The island with the most load."""
+def parts(grid: Grid, closed: Bools) -> Ints:
+    """By bus: a number that it shares with the buses that it is connected to."""
     on = usable(grid, closed)
     links = _incidence(grid.branches.from_bus[on], grid.branches.to_bus[on], len(grid.buses))
-    count, island = connected_components(links.T @ links, directed=False)
-    size = np.zeros(count)
-    np.add.at(size, island[grid.buses.in_service], np.abs(load_mw[grid.buses.in_service]) + 1e-6)
-    return np.asarray(island == size.argmax())
+    return np.asarray(connected_components(links.T @ links, directed=False)[1], dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    part: Ints  # by bus
+    live: Bools  # by bus: a unit runs in its part
+    running: Bools  # by generator
+
+    @classmethod
+    def of(cls, grid: Grid, before: GridState, closed: Bools) -> Self:
+        """A unit needs a step-up that was and stays closed, and another bus or a load to serve."""
+        part, bus = parts(grid, closed), grid.generators.bus
+        cut = np.isin(grid.step_up, np.flatnonzero(~(closed & before.closed)))
+        alone = (np.bincount(part)[part] == 1) & (before.load_mw == 0) & (len(part) > 1)
+        running = before.in_service & grid.buses.in_service[bus] & ~cut & ~alone[bus]
+        return cls(part, np.isin(part, part[bus[running]]), running)
 
 
 def gic_phasors(grid: Grid, closed: Bools, running: Bools, field: Field) -> Complexes:
-    """By transformer. Turning the field clockwise by t gives the effective GIC |Re(phasor x exp(jt))|."""
+    """By transformer, and then by generator for the step-ups that the case only implies.
+
+    Turning the field clockwise by t gives the effective GIC |Re(phasor x exp(jt))|.
+    """
     edges, bus, nodes = grid.dc_edges, grid.buses, len(grid.dc_nodes)
-    phasors = np.zeros(len(grid.transformers), dtype=complex)
+    phasors = np.zeros(len(grid.transformers) + len(grid.generators), dtype=complex)
     if not len(edges):
         return phasors
     line = edges.from_bus != NONE
@@ -55,6 +73,8 @@ def gic_phasors(grid: Grid, closed: Bools, running: Bools, field: Field) -> Comp
     siemens = edges.siemens.copy()
     siemens[np.isin(edges.branch, np.flatnonzero(~usable(grid, closed)))] = 0
     siemens[np.isin(edges.generator, np.flatnonzero(~running))] = 0
+    siemens[np.isin(edges.neutral_transformer, np.flatnonzero(grid.transformers.neutral_blocked))] = 0
+    siemens[np.isin(edges.shunt, np.flatnonzero(grid.shunts.mvar >= 0))] = 0
     links = _incidence(edges.from_node, edges.to_node, nodes)
     network = links.T @ sparse.diags_array(siemens) @ links
     network.eliminate_zeros()
@@ -69,7 +89,45 @@ def gic_phasors(grid: Grid, closed: Bools, running: Bools, field: Field) -> Comp
         potential[solved] = spsolve(matrix.astype(complex).tocsc(), -(links.T @ (siemens * emf))[solved])
     per_phase = siemens * (links @ potential + emf) / 3
     np.add.at(phasors, grid.windings.transformer, grid.windings.weight * per_phase[grid.windings.edge])
+    implied = (edges.generator != NONE) & (edges.branch == NONE)
+    np.add.at(phasors, len(grid.transformers) + edges.generator[implied], per_phase[implied])
     return phasors
+
+
+def worst_gic(phasors: Complexes, field: Field) -> Floats:
+    return np.abs(phasors if field.any_direction else phasors.real)
+
+
+def turned_gic(phasors: Complexes, turn_deg: float) -> Floats:
+    return np.asarray(np.abs((phasors * np.exp(1j * np.radians(turn_deg))).real))
+
+
+def reactive_loss_mvar(grid: Grid, gic_a: Floats) -> Floats:
+    """By bus, at 1 pu."""
+    high, loss = grid.transformers.high_bus, np.zeros(len(grid.buses))
+    np.add.at(
+        loss,
+        high,
+        grid.transformers.k_factor * gic_a[: len(high)] * grid.buses.base_kv[high] * 1.5**0.5 / 1000,
+    )
+    return loss
+
+
+def mvar_limits(grid: Grid, p_mw: Floats) -> tuple[Floats, Floats]:
+    """By generator, at these outputs."""
+    lines, lowest, highest = (
+        grid.capability,
+        grid.generators.q_min_mvar.copy(),
+        grid.generators.q_max_mvar.copy(),
+    )
+    for unit, upper, intercept, slope in zip(
+        lines.generator, lines.is_upper, lines.intercept_mvar, lines.mvar_per_mw, strict=True
+    ):
+        if upper:
+            highest[unit] = min(highest[unit], intercept + slope * p_mw[unit])
+        else:
+            lowest[unit] = max(lowest[unit], intercept + slope * p_mw[unit])
+    return np.minimum(lowest, highest), highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +137,7 @@ class Measured:
     on: Bools  # by branch
     absorbed: Complexes  # by bus: into its branches and its shunt
     apparent: Floats  # by branch, the larger end
-    angle_deg: Floats  # by branch
+    angle_deg: Floats  # by branch, net of its phase shift
     current: Floats  # by transformer, at the high side
 
 
@@ -101,6 +159,6 @@ def measure(grid: Grid, point: OperatingPoint) -> Measured:
         on=on,
         absorbed=np.asarray(voltage * drawn.conj(), dtype=complex),
         apparent=np.maximum(np.abs(sending * into_from), np.abs(receiving * into_to)),
-        angle_deg=np.degrees(np.angle(sending * receiving.conj())),
+        angle_deg=np.degrees(np.angle(behind_tap * receiving.conj())),
         current=np.abs(np.where(transformers.high_bus == b.from_bus[rows], into_from[rows], into_to[rows])),
     )

@@ -12,7 +12,7 @@ import pyscipopt
 
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.relaxation import FULL, relaxation
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from optimizer.posed import Posed
 
 

@@ -10,7 +10,7 @@ from adapters.cases.load import load_case
 from adapters.storms.record import read_storm
 from daemon.replay.report import summarise
 from daemon.replay.simulation import Scenario, simulate
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 
 ROOT = Path(__file__).parents[2]
 STEP_SECONDS = 10

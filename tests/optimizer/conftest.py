@@ -1,7 +1,7 @@
 import pytest
 
 from adapters.cases.load import load_case
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from tests.optimizer.grids import problem_on
 
 

@@ -45,7 +45,7 @@ class StepEntry(ActionEntry):
 class ViolationEntry(Message):
     """A limit that is still broken after the steps."""
 
-    kind: str = Field(description="collapse, gic, heating, voltage, mva, angle, mw or cut_off.")
+    kind: str = Field(description="collapse, gic, heating, voltage, mva, angle or mw.")
     equipment: str = Field(description="Where; empty for a collapse.")
     detail: str = Field(description="The same in words and numbers.")
 
@@ -107,7 +107,7 @@ class TransformerEntry(Message):
     equipment: str = Field(description="Its branch id.")
     name: str = Field(description="Its name in the case file, if it has one.")
     before: StressEntry = Field(description="If nothing is done.")
-    after: StressEntry | None = Field(description="With the plan; null when there is no safe plan.")
+    after: StressEntry | None = Field(description="After the steps; null with no safe plan and no steps.")
 
 
 class ChoiceEntry(Message):

@@ -16,6 +16,7 @@ from adapters.text import parse_json, read_text
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 from optimizer.model.plan import Plan
+from optimizer.model.steps import follow
 from optimizer.physics.gic import Circuit, Exposure, worst
 from optimizer.physics.topology import running_units
 from optimizer.verification.verify import verify
@@ -52,7 +53,7 @@ def recheck(document: PlanDocument, grid: Grid) -> list[str]:
         # Overflow ends in NaN, and NaN is past no limit.
         with np.errstate(over="raise"):
             plan = _at_its_own_prices(to_plan(document, grid), document.prices)
-            return [*verify(plan), *_misstated(document, plan), *_misreported(plan)]
+            return [*verify(plan), *_misstated(document, plan)] or [*_misreported(plan)]
     except ArithmeticError:
         return ["it holds a number too large to compute with"]
 
@@ -63,6 +64,7 @@ def _at_its_own_prices(plan: Plan, prices: PricesUsed) -> Plan:
         shed_price=prices.shed,
         action_price=prices.action,
         redispatch_price=prices.redispatch,
+        control_price=prices.control,
     )
     return replace(plan, problem=replace(plan.problem, policy=policy))
 
@@ -79,6 +81,10 @@ def _misstated(document: PlanDocument, plan: Plan) -> Iterator[str]:
             agree = math.isclose(stated, true, rel_tol=1e-6, abs_tol=1e-6)
         if not agree:
             yield f"{name} is given as {excerpt(stated)}, but the plan's own figures make it {excerpt(true)}"
+    if [(a.step, a.action, a.equipment, a.from_mw, a.to_mw) for a in document.actions] != [
+        (a.step, a.action, a.equipment, a.from_mw, a.to_mw) for a in plan.actions
+    ]:
+        yield "actions does not list those of the steps that open, close, redispatch or shed"
     if document.at_risk != plan.at_risk:
         yield "at_risk does not list the transformers that the plan's own report puts at risk"
 
@@ -88,15 +94,16 @@ def _misreported(plan: Plan) -> Iterator[str]:
     grid, state, point = plan.problem.grid, plan.problem.state, plan.point
     assert point is not None
     reports = {report.equipment: report for report in plan.transformers}
-    if sorted(report.equipment for report in plan.transformers) != sorted(grid.transformer_ids):
+    listed = (report.equipment for report in plan.transformers if report.equipment not in grid.generator_ids)
+    if sorted(listed) != sorted(grid.transformer_ids):
         yield "transformers does not list each of the grid's transformers once"
         return
     volts = Exposure(grid, plan.problem.fields).volts
-    for when, closed, running in (
-        ("before", state.closed, running_units(grid, state, state.closed)),
-        ("after", point.closed, point.in_service),
+    for when, settings, running in (
+        ("before", state, running_units(grid, state, state.closed)),
+        ("after", replace(follow(grid, state, plan.steps), closed=point.closed), point.in_service),
     ):
-        amps = worst(Circuit(grid, closed, running).signed_gic(volts))
+        amps = worst(Circuit(grid, settings.closed, running, settings).signed_gic(volts))
         for equipment, true in zip(grid.transformer_ids, amps, strict=True):
             stress = getattr(reports[equipment], when)
             if stress is None:

@@ -8,7 +8,7 @@ from optimizer.model.field import V_PER_KM_IN_V_PER_MILE, Field
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
 from tests.conftest import ROOT
 

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from optimizer.errors import InputError
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
 from tests.optimizer.grids import problem_on, small_grid
 
@@ -91,7 +91,7 @@ def test_a_dead_worker_is_replaced():
 
 
 def test_workers_end_when_their_planner_is_killed():
-    script = "from optimizer.planner import Planner; kept = Planner(cores=2); print(flush=True); input()"
+    script = "from optimizer.planning.planner import Planner; kept = Planner(cores=2); print(flush=True); input()"
     with subprocess.Popen(
         [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as parent:

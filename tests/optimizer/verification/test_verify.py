@@ -5,7 +5,7 @@ import pytest
 
 from optimizer.model.field import Field
 from optimizer.model.heating import Curve, Heating
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
 from tests.optimizer.grids import problem_on, small_grid
 

@@ -1,0 +1,119 @@
+"""Earlier advice, on the grid as it stands now: what is left of it, and how much of it can be undone."""
+
+from collections.abc import Callable, Sequence
+
+from optimizer.advice.order import Stage, StageKind, stages
+from optimizer.formulation.judge import Evaluation
+from optimizer.formulation.operator import OperatorProblem
+from optimizer.model.state import GridState
+from optimizer.model.steps import Step, follow
+
+# A step counts as taken once its reading is this near to the target, as SCADA is never exact.
+_TAKEN_MW, _TAKEN_SHARE_OF_MOVE, _TAKEN_PU, _TAKEN_MVAR = 0.5, 0.1, 0.0006, 0.5
+_STAGE_OF: dict[str, StageKind] = {
+    "open": "branch",
+    "close": "branch",
+    "switch_shunt": "shunt",
+    "block_neutral": "neutral",
+    "unblock_neutral": "neutral",
+}
+
+
+def outstanding(
+    posed: OperatorProblem, steps: Sequence[Step], *, exactly: bool = False
+) -> tuple[GridState, list[Stage]]:
+    """The state that the steps still to be taken lead to, and their order.
+
+    Those now forbidden are left out.
+    """
+    left = [step for step in steps if exactly or _is_left(posed, step)]
+    while (state := _permitted(posed, left)) is None:
+        # The grid has changed, so that these switchings together now cut something off, or are too many.
+        left.remove(
+            next(
+                step for step in reversed(left) if step.action in _STAGE_OF and step.action != "switch_shunt"
+            )
+        )
+    needed = stages(posed.start, state)
+    given = [
+        Stage(_STAGE_OF[s.action], posed.grid.find(s.equipment)[1])
+        if s.action in _STAGE_OF
+        else Stage("dispatch")
+        for s in left
+    ]
+    order = [stage for stage in needed if stage not in given] + [
+        stage for stage in dict.fromkeys(given) if stage in needed
+    ]
+    return (state if order else posed.start), order
+
+
+def restored(
+    posed: OperatorProblem, undo: Sequence[Step], stopped: Callable[[], bool]
+) -> tuple[list[Evaluation], list[Step]]:
+    """States that hold, each with more of the steps taken than the last; and the steps that were waiting."""
+    grid = posed.grid
+    closings = [
+        Step(1, "close", grid.canonical_id(name), "", "") for name in sorted(posed.start.opened_by_advice)
+    ]
+    waiting = list(
+        {
+            (step.action, step.equipment): step for step in (*closings, *undo) if not _is_taken(posed, step)
+        }.values()
+    )
+    allowed = [step for step in waiting if _is_left(posed, step)]
+
+    def holding(steps: list[Step]) -> Evaluation | None:
+        state = _permitted(posed, steps)
+        if state is None or posed.shed_mw(state) or not stages(posed.start, state):
+            return None
+        at = posed.judge.evaluate(state, near=posed.doing_nothing)
+        return at if at.holds else None
+
+    found: list[Evaluation] = []
+    if whole := holding(allowed):
+        return [whole], waiting
+    # Units go back together, to stay in balance. One step can make another possible, so each has two turns.
+    groups = [[step] for step in allowed if step.action != "redispatch"] + [
+        [s for s in allowed if s.action == "redispatch"]
+    ]
+    chosen: list[Step] = []
+    for group in groups * 2:
+        if group and group[0] not in chosen and not stopped() and (at := holding(chosen + group)):
+            chosen += group
+            found.append(at)
+    return found, waiting
+
+
+def _permitted(posed: OperatorProblem, steps: Sequence[Step]) -> GridState | None:
+    state = follow(posed.grid, posed.start, steps)
+    return posed.switched(posed.switchings(state), state)
+
+
+def _is_left(posed: OperatorProblem, step: Step) -> bool:
+    may, row = posed.switchable, posed.grid.find(step.equipment)[1]
+    permitted = {
+        "redispatch": may.units,
+        "set_voltage": may.set_points,
+        "shed": may.loads,
+        "switch_shunt": may.shunts,
+        "open": may.branches,
+        "close": may.branches,
+    }.get(step.action, may.blockers)
+    return bool(permitted[row]) and not _is_taken(posed, step)
+
+
+def _is_taken(posed: OperatorProblem, step: Step) -> bool:
+    state, row = posed.given.state, posed.grid.find(step.equipment)[1]
+    if step.action in ("open", "close"):
+        return bool(state.closed[row] == (step.action == "close"))
+    if step.action in ("block_neutral", "unblock_neutral"):
+        return bool(state.neutral_blocked[row] == (step.action == "block_neutral"))
+    if step.action == "set_voltage":
+        return bool(abs(state.v_set_pu[row] - (step.to_pu or 0)) <= _TAKEN_PU)
+    if step.action == "switch_shunt":
+        return bool(abs(state.shunt_mvar[row] - (step.to_mvar or 0)) <= _TAKEN_MVAR)
+    move = abs((step.to_mw or 0) - (step.from_mw or 0))
+    near = max(min(_TAKEN_MW, move / 2), _TAKEN_SHARE_OF_MOVE * move)
+    if step.action == "shed":
+        return bool(state.load_mw[row] <= (step.to_mw or 0) + near)
+    return any(abs(p_mw[row] - (step.to_mw or 0)) <= near for p_mw in (state.p_mw, posed.start.p_mw))

@@ -1,0 +1,1 @@
+"""Planning under the economic policy: the search, and worker processes that prove its bound."""

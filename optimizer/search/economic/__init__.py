@@ -1,0 +1,1 @@
+"""The search under the economic policy, where each topology is judged by an optimal power flow."""
