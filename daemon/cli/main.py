@@ -11,7 +11,20 @@ import typer
 from daemon.cli.output import warn
 from optimizer.errors import InputError
 
-COMMANDS = ("demo", "run", "check", "gic", "plan", "verify", "study", "replay", "field", "outlook", "feed")
+COMMANDS = (
+    "demo",
+    "run",
+    "check",
+    "gic",
+    "plan",
+    "verify",
+    "study",
+    "replay",
+    "field",
+    "assess",
+    "outlook",
+    "feed",
+)
 """Each is the function of that name in the module of that name."""
 
 BAD_INPUT = 2

@@ -42,7 +42,9 @@ def toward(v_per_km, bearing_deg):
 def fit(current_a, sensitivity, at_full_scale=False):
     current_a = np.array(current_a, dtype=float)
     doubt, full = np.where(current_a < 0, 0.1, 0.3), np.broadcast_to(at_full_scale, len(current_a))
-    return fit_field(Readings(current_a, np.array(sensitivity, dtype=float), doubt, full, np.zeros_like(full)))
+    return fit_field(
+        Readings(current_a, np.array(sensitivity, dtype=float), doubt, full, np.zeros_like(full))
+    )
 
 
 def one_wrong_meter(sensitivity, trials, magnitudes):

@@ -1,0 +1,1 @@
+"""The GIC flows that NERC TPL-007 requires of a planner."""
