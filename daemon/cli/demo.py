@@ -30,8 +30,8 @@ def demo(
     """Watch the daemon advise a 24-bus grid through a synthetic storm, in about a minute."""
     from adapters.bus.interface import Bus, BusError
     from adapters.bus.memory import MemoryBus
+    from daemon.cli.narration import Narration, introduce
     from daemon.config.load import load_config
-    from daemon.demo.narration import introduce
     from daemon.demo.world import World, refuse_real_topics
     from daemon.service.logs import configure_logs
     from daemon.service.service import Service
@@ -58,7 +58,7 @@ def demo(
             raise
         config = load_config(None, environment | _variables({"HTTP__LISTEN": "127.0.0.1:0"}))
         service = Service(config, grid, bus, synthetic=True)  # the usual port is taken, and any will do
-    world = World(grid, bus, config.kafka.topics, service.view)
+    world = World(grid, bus, config.kafka.topics, service.view, Narration())
 
     def on_end() -> None:
         say()

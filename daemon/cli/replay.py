@@ -20,7 +20,7 @@ from daemon.cli.output import number, print_json, print_table, progress, say, wa
 from optimizer.errors import InputError
 
 if TYPE_CHECKING:
-    from daemon.replay.simulation import Outcome
+    from daemon.replay.simulation import Replay
 
 _LONGEST_DELAY_SECONDS = 86400
 
@@ -112,7 +112,7 @@ def replay(
         raise typer.Exit(1)
 
 
-def _print(outcome: "Outcome", summary: dict[str, Any]) -> None:
+def _print(outcome: "Replay", summary: dict[str, Any]) -> None:
     say(f"{number(summary['record_seconds'] / 3600)} hours, up to {number(summary['peak_v_per_km'])} V/km")
     print_table(
         "Advice",
@@ -133,6 +133,11 @@ def _print(outcome: "Outcome", summary: dict[str, Any]) -> None:
                 "Seconds with one past its curve",
                 *(number(course["seconds_past_curve"], 0) for course in courses),
             ),
+            (
+                "Seconds with a voltage out of limits",
+                *(number(course["seconds_outside_voltage_limits"], 0) for course in courses),
+            ),
+            ("Seconds of voltage collapse", *(number(course["seconds_collapsed"], 0) for course in courses)),
             ("Worst GIC, A per phase", *(number(course["peak_gic_a"]) for course in courses)),
             ("Hottest spot, C", *(number(course["peak_hot_spot_c"]) for course in courses)),
             ("Energy shed, MWh", *(number(course["shed_mwh"]) for course in courses)),

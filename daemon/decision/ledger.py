@@ -1,7 +1,6 @@
 """What was advised, what SCADA shows was done, and so what is still to be undone."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -162,17 +161,19 @@ class Ledger:
 
 def put_back(grid: Grid, state: GridState, moves: Iterable[Change]) -> GridState:
     """The state once this shedding and redispatch have ended."""
-    load_mw, load_mvar, p_mw = state.load_mw.copy(), state.load_mvar.copy(), state.p_mw.copy()
+    after = state.copy()
+    load_mw, load_mvar = after.load_mw, after.load_mvar
     for change in moves:
         row = grid.find(change.equipment)[1]
         if change.action == "redispatch":
-            p_mw[row] = change.from_mw or 0.0
+            after.p_mw[row] = change.from_mw or 0.0
+            after.in_service[row] |= not change.to_mw  # it was stopped on advice
             continue
         load_mw[row] += (change.from_mw or 0.0) - (change.to_mw or 0.0)
         known = state if state.load_mw[row] else grid.buses  # shed at constant power factor
         if known.load_mw[row]:
             load_mvar[row] = load_mw[row] * known.load_mvar[row] / known.load_mw[row]
-    return replace(state, load_mw=load_mw, load_mvar=load_mvar, p_mw=p_mw)
+    return after
 
 
 def measured(grid: Grid, state: GridState, step: Step) -> float:

@@ -4,8 +4,10 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from typing import Protocol
 
 from adapters.bus.interface import Bus, BusError, Message, Reader, Start, read_to_end
+from adapters.messages.advice import AdvisoryData
 from adapters.messages.advisory import parse_advisory
 from adapters.messages.noaa_map import map_to_bytes
 from adapters.messages.plan.convert import to_plan
@@ -13,13 +15,13 @@ from adapters.messages.state import state_to_bytes
 from adapters.swpc.outlook import Level
 from daemon.config.kafka import Topics
 from daemon.demo import storm
-from daemon.demo.control_room import TrippingControlRoom
-from daemon.demo.narration import Narration
 from daemon.page.view import View
+from daemon.replay.control_room import ControlRoom
 from daemon.service.transport.outage import Outage
 from optimizer.errors import InputError
+from optimizer.model.field import Field
 from optimizer.model.grid import Grid
-from optimizer.model.state import GridState
+from optimizer.model.plan import Plan
 
 _SYNTHETIC = ("stormswitch-synthetic", b"true")
 _OPERATOR_SECONDS = 2.5
@@ -39,11 +41,19 @@ def refuse_real_topics(bus: Bus, topics: Topics) -> None:
             )
 
 
+class Narrator(Protocol):
+    def act(self, act: storm.Act, seconds: float) -> None: ...
+    def advisory(self, data: AdvisoryData, plan: Plan) -> None: ...
+    def operator(self, plan: Plan) -> None: ...
+
+
 class World:
-    def __init__(self, grid: Grid, bus: Bus, topics: Topics, view: Callable[[], View]) -> None:
+    def __init__(
+        self, grid: Grid, bus: Bus, topics: Topics, view: Callable[[], View], narrator: Narrator
+    ) -> None:
         self._grid, self._bus, self._topics, self._view = grid, bus, topics, view
-        self._room = TrippingControlRoom(grid, GridState.of_case(grid), _OPERATOR_SECONDS)
-        self._narration = Narration()
+        self._room = ControlRoom(grid, _OPERATOR_SECONDS)
+        self._narration = narrator
         self._outage = Outage("playing the storm")
         self._started = time.monotonic()
         self._onset = datetime.now(UTC)
@@ -110,12 +120,12 @@ class World:
         now, seconds = datetime.now(UTC), time.monotonic() - self._started
         if taken := self._room.act(now):
             self._narration.operator(taken)
-        self._send(self._topics.state, "snapshot", state_to_bytes(self._room.snapshot(now)))
+        first, last = act.v_per_km
+        field = storm.field_map(self._grid, first + share * (last - first), seconds)
+        self._send(self._topics.state, "snapshot", state_to_bytes(self._room.snapshot(now, Field(field))))
         if self._outlook_sent[0] is not act or seconds - self._outlook_sent[1] > _OUTLOOK_SECONDS:
             self._send(self._topics.outlook, "outlook", storm.outlook(act, now, self._onset).to_bytes())
             self._outlook_sent = (act, seconds)
-        first, last = act.v_per_km
-        field = storm.field_map(self._grid, first + share * (last - first), seconds)
         self._send(self._topics.field, f"{now:%Y%m%dT%H%M%S}-synthetic.json", map_to_bytes(field, now))
 
     def _send(self, topic: str, key: str, value: bytes) -> None:

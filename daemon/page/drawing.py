@@ -45,7 +45,8 @@ class Drawing:
         """What to show beside an id: most branches have no name, but their buses do."""
         (kind, row), names, b = self.grid.find(equipment), self.grid.buses.name, self.grid.branches
         if kind != "branch":
-            return names[row if kind == "bus" else self.grid.generators.bus[row]]
+            at = {"gen": self.grid.generators.bus, "shunt": self.grid.shunts.bus}
+            return names[row if kind == "bus" else at[kind][row]]
         return b.name[row] or " to ".join(filter(None, (names[b.from_bus[row]], names[b.to_bus[row]])))
 
     def layers(self, status: Status) -> dict[str, Any]:
@@ -71,7 +72,7 @@ class Drawing:
                     action.step,
                     action.name or action.equipment,
                 ]
-                for action in (plan.actions if plan else ())
+                for action in (plan.steps if plan else ())
                 if action.action in ("open", "close")
             ],
             "arrows": self._arrows(status.field) if live and status.field else [],

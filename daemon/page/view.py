@@ -7,13 +7,20 @@ from typing import Any
 
 from adapters.messages.advisory import Advisory
 from adapters.messages.wire import Message
+from daemon.decision.inputs.scada import same_topology
+from daemon.decision.ledger import Entry
+from daemon.decision.playbook import Playbook
+from daemon.decision.publishing.phrases import VERBS, margin_lines, movement, plan_in_brief, withstands
 from daemon.decision.status import Status
 from daemon.page.drawing import Drawing
+from optimizer.model.plan import Plan
+from optimizer.model.steps import Step
 
 _FEWEST_TRANSFORMERS, _MOST_TRANSFORMERS, _MOST_FINDINGS, _MOST_HOT_SPOTS = 7, 40, 6, 5
+_MOST_REMAINING = 12
 _ADVICE = {
     *("status", "headline", "warnings", "valid_until", "decide_by", "hold_until", "order"),
-    *("choices", "gap", "shed_mw", "already_broken", "notes", "release", "sequence"),
+    *("choices", "gap", "intervention", "shed_mw", "already_broken", "notes", "release", "sequence"),
 }
 
 
@@ -54,10 +61,19 @@ def describe(view: View, drawing: Drawing) -> dict[str, Any]:
         },
         "field_v_per_km": status.field and status.field.peak_v_per_km,
         "planning_v_per_km": status.planning_v_per_km,
-        "advice": status.advisory and _advice(status.advisory, status.advisory_valid, drawing),
+        "advice": status.advisory and _advice(status.advisory, status.plan, status.advisory_valid, drawing),
+        "playbook": status.playbook and _playbook(status.playbook, status, drawing),
+        "notices": [*status.notices, *filter(None, [view.fault])],
+        "sources": [
+            source.model_dump(mode="json") | {"age": age(source.time)} for source in status.field_sources
+        ],
         "hot_spots": _named(status.hot_spots[:_MOST_HOT_SPOTS], drawing),
-        "disagreements": _named([meter for meter in status.neutral_gic if meter.disagrees], drawing),
-        "to_restore": _named(sorted(status.to_restore, key=lambda change: change.action != "open"), drawing),
+        "disagreements": _named(
+            [meter for meter in status.neutral_gic if meter.disagrees or meter.fault], drawing
+        ),
+        "to_restore": _changes(
+            sorted(status.to_restore, key=lambda change: change.action != "open"), drawing
+        ),
         "recent": [
             {
                 "time": advisory.time.isoformat(),
@@ -72,7 +88,7 @@ def describe(view: View, drawing: Drawing) -> dict[str, Any]:
     }
 
 
-def _advice(advisory: Advisory, valid: bool, drawing: Drawing) -> dict[str, Any]:
+def _advice(advisory: Advisory, plan: Plan | None, valid: bool, drawing: Drawing) -> dict[str, Any]:
     data = advisory.data
     ranked = sorted(
         data.transformers,
@@ -98,9 +114,51 @@ def _advice(advisory: Advisory, valid: bool, drawing: Drawing) -> dict[str, Any]
         "any_direction": any(field.any_direction for field in data.fields),
         "at_risk": len(data.at_risk),
         "transformers": _named(ranked[:count], drawing),
-        "actions": _named(data.actions, drawing),
+        "steps": _steps(plan.steps if plan else (), drawing),
+        "remaining": [violation.detail for violation in data.remaining[:_MOST_REMAINING]],
+        "remaining_count": len(data.remaining),
+        "margins": margin_lines(plan.margins if plan else None),
         "n1": n1,
     }
+
+
+def _playbook(playbook: Playbook, status: Status, drawing: Drawing) -> dict[str, Any]:
+    return {
+        "withstands": withstands(playbook.strongest_v_per_km),
+        "current": same_topology(playbook.state, status.state),
+        "levels": [
+            {
+                "level": entry.level.value,
+                "v_per_km": entry.v_per_km,
+                "safe": entry.plan.status != "no_safe_plan",
+                "brief": plan_in_brief(entry.plan),
+                "steps": _steps(entry.plan.steps, drawing),
+                "time": entry.time.isoformat(),
+                "current": same_topology(entry.plan.problem.state, status.state),
+            }
+            for entry in playbook.entries
+        ],
+    }
+
+
+def _steps(steps: Sequence[Step], drawing: Drawing) -> list[dict[str, Any]]:
+    return [
+        row | {"step": step.step, "reason": step.reason}
+        for step, row in zip(steps, _changes(steps, drawing), strict=True)
+    ]
+
+
+def _changes(changes: Sequence[Step | Entry], drawing: Drawing) -> list[dict[str, Any]]:
+    return [
+        {
+            "verb": VERBS[change.action],
+            "equipment": change.equipment,
+            "name": change.name or drawing.name(change.equipment),
+            "move": movement(change),
+            "time": None if isinstance(change, Step) else change.time.isoformat(),
+        }
+        for change in changes
+    ]
 
 
 def _named(entries: Sequence[Message], drawing: Drawing) -> list[dict[str, Any]]:

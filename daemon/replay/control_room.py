@@ -1,98 +1,109 @@
-"""A control room that follows the advice after a delay, and the SCADA that shows what it did."""
+"""A control room that takes the listed steps after a delay, and SCADA that shows how the grid answers."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
+from optimizer.physics.power_flow import respond
 
 from adapters.messages.advice import AdvisoryData
 from adapters.messages.state import StateUpdate
+from daemon.decision.ledger import put_back
+from daemon.decision.publishing.difference import switchings
+from optimizer.errors import InputError
+from optimizer.model.field import Field
 from optimizer.model.grid import Grid
-from optimizer.model.plan import Plan
+from optimizer.model.plan import OperatingPoint, Plan
 from optimizer.model.state import GridState
+from optimizer.model.steps import follow
+from optimizer.physics.topology import running_units
+
+_CONTROLS = ("closed", "neutral_blocked", "shunt_mvar", "v_set_pu", "load_mw")
 
 
 class ControlRoom:
-    def __init__(self, grid: Grid, state: GridState, delay_seconds: float) -> None:
-        self._grid, self._normal = grid, state
-        self._delay = timedelta(seconds=delay_seconds)
+    def __init__(self, grid: Grid, delay_seconds: float) -> None:
+        self._grid, self._delay = grid, timedelta(seconds=delay_seconds)
         self._reading: tuple[AdvisoryData, Plan] | None = None
-        self.state = state
+        case = GridState.of_case(grid)
+        if (point := respond(grid, case, None)) is None:
+            raise InputError("the grid has no power flow as it stands, so there is nothing to run a storm on")
+        # A case file's outputs seldom add up to its load, and a running grid's do.
+        self.normal = self.state = replace(case, p_mw=point.p_mw)
+        self.point: OperatingPoint | None = point  # with no field; None once the steps have brought collapse
         self.due: datetime | None = None
 
     @property
     def shed_mw(self) -> float:
-        return float(np.abs(self._normal.load_mw - self.state.load_mw).sum())
+        return float(np.abs(self.normal.load_mw - self.state.load_mw).sum())
 
     @property
     def is_normal(self) -> bool:
-        state, normal = self.state, self._normal
-        return bool(
-            (state.closed == normal.closed).all() and not self.shed_mw and (state.p_mw == normal.p_mw).all()
-        )
+        """Whether every breaker, control and load is back. Normal dispatch sees to the units."""
+        return all(np.allclose(getattr(self.state, key), getattr(self.normal, key)) for key in _CONTROLS)
 
     def read(self, data: AdvisoryData, plan: Plan, now: datetime) -> None:
         """A new switching starts the delay again. New figures for the same steps do not."""
-        if not (plan.actions or data.release):
+        if not (plan.steps or data.release):
             self._reading = self.due = None
             return
         due = max(now, data.decide_by or now) + self._delay
-        if self._reading and self.due and _switchings(plan) <= _switchings(self._reading[1]):
+        if self._reading and self.due and switchings(plan.steps) <= switchings(self._reading[1].steps):
             due = min(due, self.due)
         self._reading, self.due = (data, plan), due
 
     def act(self, now: datetime) -> Plan | None:
-        """Takes every step of the advice in hand if its time has come, and returns that plan."""
+        """Takes the steps in hand, and nothing else, if their time has come. Returns their plan."""
         if self._reading is None or self.due is None or now < self.due:
             return None
-        (data, plan), state = self._reading, self.state
-        self._reading = self.due = None
-        if plan.point is not None and plan.actions:
-            point = plan.point
-            state = replace(
-                self.state,
-                closed=point.closed,
-                load_mw=state.load_mw - point.shed_mw,
-                load_mvar=state.load_mvar - point.shed_mvar,
-                in_service=point.in_service,
-                p_mw=point.p_mw,
-            )
-        # With nothing to release, what is left is the drift in losses, which ends with the last closing.
-        only_openings = all(change.action == "open" for change in data.to_restore)
-        closed_up = data.phase == "restore" and (state.closed == self._normal.closed).all()
-        if data.release or (closed_up and only_openings):
-            # A unit starts again once its step-up is closed.
-            back = np.append(state.closed, True)[self._grid.step_up]
-            state = replace(
-                self._normal,
-                closed=state.closed,
-                in_service=self._normal.in_service & back,
-                p_mw=np.where(back | ~self._normal.in_service, self._normal.p_mw, 0.0),
-            )
-        self.state = state
+        data, plan = self._reading
+        self._enter(put_back(self._grid, follow(self._grid, self.state, plan.steps), data.release))
         return plan
 
-    def snapshot(self, now: datetime) -> list[StateUpdate]:
+    def trip(self, branch: str) -> None:
+        """The line stays out. Advice in hand was made for a grid that had it, so it is put aside."""
+        state, self.normal = self.state.copy(), self.normal.copy()
+        row = self._grid.find(branch)[1]
+        state.closed[row] = self.normal.closed[row] = False
+        self._enter(state)
+
+    def snapshot(self, now: datetime, field: Field | None = None) -> list[StateUpdate]:
+        """What SCADA shows under this field. A grid that has collapsed gives only its settings."""
+        point = self.point if field is None else respond(self._grid, self.state, field)
+        return list(self._readings(point, now))
+
+    def _enter(self, state: GridState) -> None:
+        """A unit stops when its step-up opens, and does not start by itself when that closes."""
+        self.state = replace(state, in_service=running_units(self._grid, state, state.closed))
+        self.point = respond(self._grid, self.state, None)
+        self._reading = self.due = None
+
+    def _readings(self, point: OperatingPoint | None, now: datetime) -> Iterator[StateUpdate]:
         grid, state = self._grid, self.state
-        return [
-            *(
-                StateUpdate(equipment=name, time=now, status="closed" if closed else "open")
-                for name, closed in zip(grid.branch_ids, state.closed, strict=True)
-            ),
-            *(
-                StateUpdate(equipment=name, time=now, load_mw=mw, load_mvar=mvar)
-                for name, mw, mvar in zip(grid.bus_ids, state.load_mw, state.load_mvar, strict=True)
-            ),
-            *(
-                StateUpdate(equipment=name, time=now, p_mw=mw, in_service=bool(running))
-                for name, mw, running in zip(grid.generator_ids, state.p_mw, state.in_service, strict=True)
-            ),
-        ]
-
-    def heartbeat(self, now: datetime) -> StateUpdate:
-        """Shows that SCADA is alive, at less cost than a snapshot."""
-        return StateUpdate(equipment=self._grid.bus_ids[0], time=now, load_mw=self.state.load_mw[0])
-
-
-def _switchings(plan: Plan) -> set[tuple[str, str]]:
-    return {(step.action, step.equipment) for step in plan.actions if step.action in ("open", "close")}
+        transformers = set(grid.transformers.branch.tolist())
+        for row, name in enumerate(grid.branch_ids):
+            yield StateUpdate(
+                equipment=name,
+                time=now,
+                status="closed" if state.closed[row] else "open",
+                neutral_blocked=bool(state.neutral_blocked[row]) if row in transformers else None,
+            )
+        for row, name in enumerate(grid.bus_ids):
+            yield StateUpdate(
+                equipment=name,
+                time=now,
+                load_mw=state.load_mw[row],
+                load_mvar=state.load_mvar[row],
+                vm_pu=point.vm_pu[row] if point else None,
+            )
+        for row, name in enumerate(grid.generator_ids):
+            yield StateUpdate(
+                equipment=name,
+                time=now,
+                in_service=bool(state.in_service[row]),
+                p_mw=(point or state).p_mw[row],
+                v_set_pu=state.v_set_pu[row] if state.regulating[row] and state.in_service[row] else None,
+            )
+        for name, mvar in zip(grid.shunt_ids, state.shunt_mvar, strict=True):
+            yield StateUpdate(equipment=name, time=now, mvar=mvar)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from daemon.replay.report import transformer_names
-from daemon.replay.simulation import Outcome
+from daemon.replay.simulation import Replay
 
 _IDLE: dict[str, Any] = {"color": "#e69f00", "label": "doing nothing"}
 _ADVISED: dict[str, Any] = {"color": "#00466e", "label": "following the advice"}
@@ -20,27 +20,27 @@ _PHASES = ("unknown", "quiet", "prepare", "act", "hold", "restore")
 _MOST_TRANSFORMERS = 12
 
 
-def write_plots(outcome: Outcome, folder: Path) -> None:
+def write_plots(replay: Replay, folder: Path) -> None:
     # Names come from the case file, and a dollar sign in one is not the start of a formula.
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "legend.borderaxespad": 0}):
         for name, draw in (("timeline", _timeline), ("transformers", _transformers)):
             figure = Figure(layout="constrained")
-            draw(figure, outcome)
+            draw(figure, replay)
             figure.savefig(folder / f"{name}.png", dpi=110)
 
 
-def _title(outcome: Outcome) -> str:
-    scenario = outcome.scenario
+def _title(replay: Replay) -> str:
+    scenario = replay.scenario
     peak = scenario.forecast_v_per_km
     forecast = "no forecast" if peak is None else f"a forecast of {peak:g} V/km"
     return f"{scenario.grid.name}: {forecast}, advice followed after {scenario.delay_seconds:g} s"
 
 
-def _timeline(figure: Figure, outcome: Outcome) -> None:
-    ticks, scenario = outcome.ticks, outcome.scenario
+def _timeline(figure: Figure, replay: Replay) -> None:
+    ticks, scenario = replay.ticks, replay.scenario
     hours = np.array([tick.seconds for tick in ticks]) / 3600
     figure.set_size_inches(11, 9.5)
-    figure.suptitle(_title(outcome), fontweight="bold")
+    figure.suptitle(_title(replay), fontweight="bold")
     field, phase, switched, gic, heat = figure.subplots(5, sharex=True, height_ratios=(3, 1.8, 1.3, 3, 3))
 
     strength = [np.hypot(*tick.field_v_per_km) if tick.field_v_per_km else np.nan for tick in ticks]
@@ -51,7 +51,7 @@ def _timeline(figure: Figure, outcome: Outcome) -> None:
     field.axvspan(end, max(hours[-1], end), color="0.93", label="after the record: zero field")
     field.set_ylabel("Field, V/km")
 
-    _phases(phase, outcome)
+    _phases(phase, replay)
     switched.step(hours, [tick.switched for tick in ticks], where="post", color=_ADVISED["color"])
     switched.set_ylabel("Branches\nswitched")
     switched.set_ylim(-0.2, max(tick.switched for tick in ticks) + 1)
@@ -78,15 +78,15 @@ def _timeline(figure: Figure, outcome: Outcome) -> None:
         axes.margins(x=0.01)
 
 
-def _phases(axes: Axes, outcome: Outcome) -> None:
-    for phase, run in groupby(outcome.ticks, key=lambda tick: tick.phase):
+def _phases(axes: Axes, replay: Replay) -> None:
+    for phase, run in groupby(replay.ticks, key=lambda tick: tick.phase):
         ticks = list(run)
         span = (ticks[0].seconds / 3600, sum(tick.lasts_seconds for tick in ticks) / 3600)
         axes.broken_barh([span], (_PHASES.index(phase) - 0.3, 0.6), color=_ADVISED["color"])
-    changes = [said for said in outcome.advisories if said.switching_changed]
+    changes = [issued for issued in replay.advisories if issued.switching_changed]
     axes.plot(
-        [said.seconds / 3600 for said in changes],
-        [_PHASES.index(said.phase) for said in changes],
+        [issued.seconds / 3600 for issued in changes],
+        [_PHASES.index(issued.phase) for issued in changes],
         "o",
         color="#d55e00",
         markerfacecolor="none",
@@ -96,12 +96,12 @@ def _phases(axes: Axes, outcome: Outcome) -> None:
     axes.set(yticks=range(len(_PHASES)), yticklabels=_PHASES, ylim=(-0.6, len(_PHASES) - 0.4))
 
 
-def _transformers(figure: Figure, outcome: Outcome) -> None:
-    scenario, idle, advised = outcome.scenario, outcome.do_nothing, outcome.advised
+def _transformers(figure: Figure, replay: Replay) -> None:
+    scenario, idle, advised = replay.scenario, replay.do_nothing, replay.advised
     rows = np.argsort(-np.maximum(idle.peak_gic_a, advised.peak_gic_a), kind="stable")[:_MOST_TRANSFORMERS]
     names, places = transformer_names(scenario.grid), np.arange(len(rows))
     figure.set_size_inches(11, 1.6 + 0.32 * len(rows))
-    figure.suptitle(_title(outcome), fontweight="bold")
+    figure.suptitle(_title(replay), fontweight="bold")
     panels = figure.subplots(1, 3, sharey=True)
     oil_c = scenario.hotspot.for_grid(scenario.grid).oil_c
     for style, course, shift in ((_IDLE, idle, -0.2), (_ADVISED, advised, 0.2)):

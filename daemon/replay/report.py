@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from adapters.messages.wire import format_time
+from daemon.decision.publishing.phrases import movement
 from daemon.replay.course import Course, Moment
-from daemon.replay.simulation import Outcome, Said
+from daemon.replay.simulation import Issued, Replay
 from daemon.tables import write_csv
 from optimizer.model.grid import Grid
 
 
-def summarise(outcome: Outcome) -> dict[str, Any]:
-    scenario, ticks, said = outcome.scenario, outcome.ticks, outcome.advisories
+def summarise(replay: Replay) -> dict[str, Any]:
+    scenario, ticks, issued = replay.scenario, replay.ticks, replay.advisories
     storm = scenario.storm
 
     def course(totals: Course, moments: list[Moment | None]) -> dict[str, Any]:
@@ -28,6 +29,8 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
             "past_hot_spot_limit": ids[totals.seconds_past_limit > 0].tolist(),
             "peak_gic_a": float(totals.peak_gic_a.max()),
             "peak_hot_spot_c": float(totals.peak_c.max()),
+            "seconds_collapsed": totals.seconds_collapsed,
+            "seconds_outside_voltage_limits": totals.seconds_outside_voltage_limits,
         }
 
     return {
@@ -38,18 +41,18 @@ def summarise(outcome: Outcome) -> dict[str, Any]:
         "peak_v_per_km": float(np.hypot(storm.north_v_per_km, storm.east_v_per_km).max()),
         "forecast_v_per_km": scenario.forecast_v_per_km,
         "delay_seconds": scenario.delay_seconds,
-        "advisories": len(said),
-        "switching_advice_changes": sum(advice.switching_changed for advice in said),
-        "no_safe_plan": sum(advice.status == "no_safe_plan" for advice in said),
-        "withheld": len(outcome.withheld),
+        "advisories": len(issued),
+        "switching_advice_changes": sum(advice.switching_changed for advice in issued),
+        "no_safe_plan": sum(advice.status == "no_safe_plan" for advice in issued),
+        "withheld": len(replay.withheld),
         "most_switched": max(tick.switched for tick in ticks),
-        "restored": outcome.restored,
+        "restored": replay.restored,
         "advised": {
-            **course(outcome.advised, [tick.advised for tick in ticks]),
+            **course(replay.advised, [tick.advised for tick in ticks]),
             "shed_mwh": sum(tick.shed_mw * tick.lasts_seconds for tick in ticks) / 3600,
         },
-        "do_nothing": {**course(outcome.do_nothing, [tick.do_nothing for tick in ticks]), "shed_mwh": 0.0},
-        "notes": [*storm.notes, *sorted(set(outcome.withheld))],
+        "do_nothing": {**course(replay.do_nothing, [tick.do_nothing for tick in ticks]), "shed_mwh": 0.0},
+        "notes": [*storm.notes, *sorted(set(replay.withheld))],
     }
 
 
@@ -57,17 +60,17 @@ def transformer_names(grid: Grid) -> list[str]:
     return [grid.branch_label(row) for row in grid.transformers.branch]
 
 
-def write_tables(outcome: Outcome, folder: Path) -> None:
+def write_tables(replay: Replay, folder: Path) -> None:
     def when(seconds: float) -> list[object]:
-        dated = outcome.scenario.storm.start is not None
-        return [round(seconds, 3), format_time(outcome.start + timedelta(seconds=seconds)) if dated else None]
+        dated = replay.scenario.storm.start is not None
+        return [round(seconds, 3), format_time(replay.start + timedelta(seconds=seconds)) if dated else None]
 
     def figures(moment: Moment | None) -> list[object]:
         return (
             [round(moment.gic_a, 2), round(moment.hot_spot_c, 2), moment.past_curve] if moment else [None] * 3
         )
 
-    (folder / "summary.json").write_text(json.dumps(summarise(outcome), indent=2) + "\n", encoding="utf-8")
+    (folder / "summary.json").write_text(json.dumps(summarise(replay), indent=2) + "\n", encoding="utf-8")
     both = [
         f"{course}_{name}"
         for course in ("advised", "do_nothing")
@@ -88,7 +91,7 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
                 *figures(tick.advised),
                 *figures(tick.do_nothing),
             ]
-            for tick in outcome.ticks
+            for tick in replay.ticks
         ),
     )
     write_csv(
@@ -106,22 +109,22 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
         ],
         (
             [
-                *when(said.seconds),
-                said.phase,
-                said.status,
-                said.changed,
-                said.switching_changed,
-                said.headline,
-                _steps(said),
-                round(said.solve_seconds, 3),
+                *when(issued.seconds),
+                issued.phase,
+                issued.status,
+                issued.changed,
+                issued.switching_changed,
+                issued.headline,
+                _steps(issued),
+                round(issued.solve_seconds, 3),
             ]
-            for said in outcome.advisories
+            for issued in replay.advisories
         ),
     )
-    grid = outcome.scenario.grid
+    grid = replay.scenario.grid
     totals = {
         f"{name}_{key}": values.round(2).tolist()
-        for name, course in (("advised", outcome.advised), ("do_nothing", outcome.do_nothing))
+        for name, course in (("advised", replay.advised), ("do_nothing", replay.do_nothing))
         for key, values in (
             ("peak_gic_a", course.peak_gic_a),
             ("peak_hot_spot_c", course.peak_c),
@@ -135,9 +138,7 @@ def write_tables(outcome: Outcome, folder: Path) -> None:
     )
 
 
-def _steps(said: Said) -> str:
+def _steps(issued: Issued) -> str:
     return "; ".join(
-        f"{action.step}: {action.action} {action.equipment}"
-        + ("" if action.to_mw is None else f" to {action.to_mw:.1f} MW")
-        for action in said.actions
+        f"{step.step}: {step.action} {step.equipment} {movement(step)}".rstrip() for step in issued.steps
     )

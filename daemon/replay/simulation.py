@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adapters.messages.advice import Phase
+from adapters.messages.advice import AdvisoryData, Phase
 from adapters.messages.advisory import Advisory
 from adapters.messages.field import FieldMessage
 from adapters.storms.record import Storm
 from daemon.decision.advisor import Advisor
-from daemon.decision.jobs import AdviceJob, Result
+from daemon.decision.jobs import Result
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from daemon.replay.control_room import ControlRoom
 from daemon.replay.course import Course, Moment
@@ -21,11 +21,9 @@ from optimizer.errors import InputError
 from optimizer.model.field import Field, Uniform
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
-from optimizer.model.plan import OperatingPoint, Plan
+from optimizer.model.plan import Plan
 from optimizer.model.policy import Policy
-from optimizer.model.problem import Problem
-from optimizer.model.state import GridState
-from optimizer.model.steps import Step
+from optimizer.model.steps import Step, follow
 
 if TYPE_CHECKING:
     from optimizer.planning.planner import Planner
@@ -65,7 +63,7 @@ class Tick:
 
 
 @dataclass(frozen=True)
-class Said:
+class Issued:
     """What a replay keeps of an advisory."""
 
     seconds: float
@@ -74,16 +72,16 @@ class Said:
     changed: bool
     switching_changed: bool  # it leads to another topology than the advice before it
     headline: str
-    actions: tuple[Step, ...]
+    steps: tuple[Step, ...]
     solve_seconds: float
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Replay:
     scenario: Scenario
     start: datetime
     ticks: list[Tick]
-    advisories: list[Said]
+    advisories: list[Issued]
     advised: Course
     do_nothing: Course
     restored: bool
@@ -92,7 +90,7 @@ class Outcome:
 
 def simulate(
     scenario: Scenario, planner: "Planner", advance: Callable[[float], None] | None = None
-) -> Outcome:
+) -> Replay:
     """Solving takes no simulated time. `advance` is told of each recorded sample passed."""
     return _Simulation(scenario, planner).run(advance)
 
@@ -114,19 +112,18 @@ class _Simulation:
             budget_seconds=scenario.budget_seconds,
             gap=scenario.gap,
         )
-        self._normal, self._normal_point = self._balanced()
-        self._room = ControlRoom(grid, self._normal, scenario.delay_seconds)
+        self._room = room = ControlRoom(grid, scenario.delay_seconds)
         response = scenario.hotspot.for_grid(grid)
         self._advised, self._idle = (Course(grid, scenario.heating, response) for _ in range(2))
         for course in (self._advised, self._idle):
-            course.operate(self._normal, self._normal_point)
+            course.operate(room.state, room.point)
+        self._reported: datetime | None = None
         self._advisory: Advisory | None = None
-        self._solved: tuple[AdviceJob, Result] | None = None
-        self._target = self._normal.closed
-        self._said: list[Said] = []
+        self._target = room.normal.closed
+        self._issued: list[Issued] = []
         self._withheld: list[str] = []
 
-    def run(self, advance: Callable[[float], None] | None) -> Outcome:
+    def run(self, advance: Callable[[float], None] | None) -> Replay:
         scenario, advisor, room = self._scenario, self._advisor, self._room
         end = float(scenario.storm.seconds[-1])
         ticks: list[Tick] = []
@@ -140,11 +137,11 @@ class _Simulation:
                 advisor.on_field(FieldMessage(Field(Uniform(*sample)), now), now)
                 if advance and seconds <= end:
                     advance(1)
-            advisor.on_state([room.heartbeat(now)], now)
+            self._report(now)
             self._advise(seconds, now)
-            if (done := room.act(now)) is not None:
-                self._advised.operate(room.state, self._point_after(done))
-                advisor.on_state(room.snapshot(now), now)
+            if room.act(now):
+                self._advised.operate(room.state, room.point)
+                self._report(now, changed=True)
                 self._advise(seconds, now)
             known = seconds - sampled_at <= scenario.settings.field_stale_seconds
             data = self._advisory.data if self._advisory and now < self._advisory.data.valid_until else None
@@ -155,7 +152,7 @@ class _Simulation:
                     field_v_per_km=vector if known else None,
                     planning_v_per_km=max(field.peak_v_per_km for field in data.fields) if data else None,
                     phase=data.phase if data else "unknown",
-                    switched=int((room.state.closed != self._normal.closed).sum()),
+                    switched=int((room.state.closed != room.normal.closed).sum()),
                     shed_mw=room.shed_mw,
                     advised=self._advised.endure(*vector, lasts) if known else None,
                     do_nothing=self._idle.endure(*vector, lasts) if known else None,
@@ -163,31 +160,16 @@ class _Simulation:
             )
             if seconds >= end and room.is_normal and ticks[-1].phase == "quiet":
                 break
-        return Outcome(
+        return Replay(
             scenario,
             self._start,
             ticks,
-            self._said,
+            self._issued,
             self._advised,
             self._idle,
             room.is_normal,
             self._withheld,
         )
-
-    def _balanced(self) -> tuple[GridState, OperatingPoint]:
-        """A case file's outputs seldom add up to its load, and SCADA's would."""
-        scenario = self._scenario
-        state = GridState.of_case(scenario.grid)
-        policy = Policy(max_actions=0, n1="off")
-        problem = Problem(scenario.grid, state, (Field.uniform(0, 0),), policy, scenario.heating)
-        point = self._planner.plan(
-            problem, budget_seconds=max(scenario.budget_seconds, 60), gap=0.999
-        ).settled
-        if point is None:
-            raise InputError(
-                "the grid has no AC solution as it stands, so there is nothing to replay a storm on"
-            )
-        return replace(state, p_mw=point.p_mw), point
 
     def _clock(self) -> Iterator[tuple[float, float, tuple[float, float] | None]]:
         """Each tick's time, its length, and its sample if it has one. After the record the field is zero."""
@@ -211,53 +193,41 @@ class _Simulation:
             yield times[-1] + last_step + part * tick, tick, (0.0, 0.0)
 
     def _open(self, now: datetime) -> None:
-        self._advisor.on_state(self._room.snapshot(now), now)
         if (peak := self._scenario.forecast_v_per_km) is not None:
             end = self._start + timedelta(seconds=float(self._scenario.storm.seconds[-1]) + 1)
             self._advisor.on_field(FieldMessage(Field.uniform(peak), now, self._start, end), now)
 
+    def _report(self, now: datetime, *, changed: bool = False) -> None:
+        """While nothing changes, SCADA repeats itself only often enough to stay live."""
+        period = timedelta(seconds=self._scenario.settings.state_stale_seconds / 2)
+        if changed or self._reported is None or now - self._reported >= period:
+            self._advisor.on_state(self._room.snapshot(now), now)
+            self._reported = now
+
     def _advise(self, seconds: float, now: datetime) -> None:
-        if (job := self._advisor.next_job(now)) is None:
-            return
-        if not isinstance(job, AdviceJob):
-            self._advisor.on_solved(job, job.run(self._planner), now)
-            return
-        result = self._repeat(job) or job.run(self._planner)
-        self._solved = (job, result)
-        if (advisory := self._advisor.on_solved(job, result, now)) is None:
-            self._withheld.append(self._advisor.status(now).failure or "it was overtaken")
-            return
-        plan, data = result.plan, advisory.data
-        target = self._target if plan.point is None else plan.point.closed
-        self._said.append(
-            Said(
+        advisor = self._advisor
+        while job := advisor.next_job(now):
+            answer = job.run(self._planner)
+            if (advisory := advisor.on_solved(job, answer, now)) is None:
+                if failure := advisor.status(now).failure:
+                    self._withheld.append(failure)
+            elif isinstance(answer, Result):
+                self._keep(advisory.data, answer.plan, seconds)
+                self._advisory = advisory
+                self._room.read(advisory.data, answer.plan, now)
+
+    def _keep(self, data: AdvisoryData, plan: Plan, seconds: float) -> None:
+        target = follow(self._scenario.grid, plan.problem.state, plan.steps).closed
+        self._issued.append(
+            Issued(
                 seconds=seconds,
                 phase=data.phase,
                 status=plan.status,
                 changed=data.changed,
                 switching_changed=bool((target != self._target).any()),
                 headline=data.headline,
-                actions=plan.actions,
+                steps=plan.steps,
                 solve_seconds=plan.solve_seconds,
             )
         )
-        self._advisory, self._target = advisory, target
-        self._room.read(data, plan, now)
-        if plan.status == "no_action" and not self._room.is_normal:
-            self._advised.operate(self._room.state, self._point_after(plan))
-
-    def _repeat(self, job: AdviceJob) -> Result | None:
-        """Loads never move here, so most renewals ask the very question that was last answered "safe"."""
-        if self._solved is None or job.reason != "renewal" or job.restore or job.released:
-            return None
-        last, result = self._solved
-        state, was = vars(job.problem.state), vars(last.problem.state)
-        same = job.problem.fields == last.problem.fields and all(
-            np.all(state[key] == was[key]) for key in state
-        )
-        if not same or result.plan.status != "no_action":
-            return None
-        return Result(replace(result.plan, solve_seconds=0.0), result.urgent)
-
-    def _point_after(self, plan: Plan) -> OperatingPoint:
-        return self._normal_point if self._room.is_normal or plan.point is None else plan.point
+        self._target = target

@@ -1,10 +1,12 @@
 """Steps, lists and times in an operator's words."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import groupby
 
-from optimizer.model.plan import Margins
+from daemon.decision.ledger import Entry
+from optimizer.model.plan import Margins, Plan
 from optimizer.model.steps import Step
 
 VERBS = {
@@ -34,14 +36,15 @@ def clock(time: datetime | None) -> str:
     return "an unknown time" if time is None else f"{time:%H:%M} UTC on {time:%Y-%m-%d}"
 
 
-def movement(step: Step) -> str:
+def movement(step: Step | Entry) -> str:
     """From what to what, or nothing for a step that only operates a breaker."""
-    if step.to_pu is not None:
-        kv = f" ({step.from_kv:.1f} to {step.to_kv:.1f} kV)" if step.from_kv and step.to_kv else ""
-        return f"{step.from_pu or 0:.3f} to {step.to_pu:.3f} pu{kv}"
-    if step.to_mvar is not None:
-        return f"{step.from_mvar or 0:.1f} to {step.to_mvar:.1f} Mvar"
-    return "" if step.to_mw is None else f"{step.from_mw or 0:.1f} to {step.to_mw:.1f} MW"
+
+    def span(unit: str, digits: int) -> str:
+        start, end = (getattr(step, f"{side}_{unit.lower()}", None) for side in ("from", "to"))
+        return "" if start is None or end is None else f"{start:.{digits}f} to {end:.{digits}f} {unit}"
+
+    kv = span("kV", 1)
+    return (span("pu", 3) or span("Mvar", 1) or span("MW", 1)) + (kv and f" ({kv})")
 
 
 def in_brief(steps: Sequence[Step]) -> str:
@@ -54,6 +57,19 @@ def in_brief(steps: Sequence[Step]) -> str:
         shed = [step for step in rest if step.action == "shed"]
         clauses.append(f"then {len(rest)} more" + (f", which {_clause(shed)}" if shed else ""))
     return "; ".join(clauses)
+
+
+def plan_in_brief(plan: Plan) -> str:
+    steps = in_brief(plan.steps)
+    if plan.status == "no_safe_plan":
+        return "No safe plan." + (f" To do the least harm: {steps}." if steps else "")
+    return f"{steps[0].upper()}{steps[1:]}." if steps else "No action."
+
+
+def withstands(v_per_km: float | None) -> str:
+    """Rounded down, so that the figure shown is one that holds."""
+    field = "any credible field" if v_per_km is None else f"up to {math.floor(10 * v_per_km) / 10} V/km"
+    return f"As it stands, the grid takes {field}, in any direction."
 
 
 def margin_lines(margins: Margins | None) -> list[tuple[str, str, str]]:

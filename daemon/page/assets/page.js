@@ -61,6 +61,7 @@ function alarms(silentMs) {
     state.quality === "stale" && "SCADA is stale: the grid may differ from what is shown.",
     state.quality === "case_file" && "No SCADA has arrived: the grid is taken from its case file.",
     view.failure && `The last solve failed: ${view.failure}`,
+    ...view.notices,
   ].filter(Boolean);
 }
 

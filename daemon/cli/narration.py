@@ -4,18 +4,18 @@ from itertools import groupby
 
 from adapters.messages.advice import AdvisoryData
 from daemon.cli.output import number, percent, print_table, say
+from daemon.decision.publishing.phrases import VERBS, listed, movement
 from daemon.demo.storm import Act
 from optimizer.model.plan import Plan, Stress
 from optimizer.model.steps import Step
 
 _STYLES = {"act": "bold red", "prepare": "bold yellow", "restore": "bold cyan", "quiet": "bold green"}
-_MOST_UNITS_NAMED = 4
 
 
 def introduce(url: str) -> None:
     say("StormSwitch demo: the real daemon, a 24-bus test grid, and a SYNTHETIC storm a minute long.", "bold")
     say("A storm's electric field drives direct current (GIC) through transformers, and that overheats them.")
-    say("StormSwitch advises which lines to open. Here a simulated operator follows the advice.")
+    say("StormSwitch advises what to switch and to move. Here a simulated operator follows the advice.")
     say()
     say(f"Watch it at {url}", "bold")
 
@@ -30,7 +30,7 @@ class Narration:
 
     def advisory(self, data: AdvisoryData, plan: Plan) -> None:
         """New figures for the same advice are not told again."""
-        gist = (data.phase, plan.status, {(step.action, step.equipment) for step in plan.actions})
+        gist = (data.phase, plan.status, {(step.action, step.equipment) for step in plan.steps})
         if gist == self._told:
             return
         self._told = gist
@@ -44,13 +44,16 @@ class Narration:
             columns = ["In danger", ">GIC A", ">Load", ">Allowed", ">With advice: GIC A", ">Load", ">Allowed"]
             print_table("", columns, rows)
             say()
-        for step, actions in groupby(plan.actions, key=lambda action: action.step):
-            say(f"  {step}. {_step(list(actions))}")
-        if plan.actions and data.phase != "restore":
-            say(f"  Verified in AC, and proven within {percent(plan.gap, 1)} of the least cost.", "dim")
+        for (place, _), steps in groupby(plan.steps, key=lambda step: (step.step, step.action)):
+            say(f"  {place}. {_step(list(steps))}")
+        if plan.steps and plan.status == "plan" and data.phase != "restore":
+            say(
+                "  These steps hold in a power flow, with no field and with the field in any direction.",
+                "dim",
+            )
 
     def operator(self, plan: Plan) -> None:
-        say(f"The operator {'takes the steps' if plan.actions else 'returns the units to schedule'}.", "dim")
+        say(f"The operator {'takes the steps' if plan.steps else 'returns the units to schedule'}.", "dim")
 
 
 def _cells(stress: Stress | None) -> tuple[str, str, str]:
@@ -60,13 +63,12 @@ def _cells(stress: Stress | None) -> tuple[str, str, str]:
     return number(stress.gic_a, 0), percent(stress.loading), allowed
 
 
-def _step(actions: list[Step]) -> str:
-    first = actions[0]
-    if first.action in ("open", "close"):
-        return " ".join(f"{a.action.capitalize()} {a.name} ({a.equipment}): {a.reason}" for a in actions)
-    moves = [
-        f"{action.name or action.equipment} {number(action.from_mw, 0)} to {number(action.to_mw, 0)} MW"
-        for action in actions[:_MOST_UNITS_NAMED]
-    ]
-    more = f" and {len(actions) - len(moves)} more" if len(actions) > len(moves) else ""
-    return f"{first.action.capitalize()} {', '.join(moves)}{more}"
+def _step(steps: list[Step]) -> str:
+    first = steps[0]
+    if len(steps) == 1 or not movement(first):
+        return " ".join(
+            f"{VERBS[s.action]} {s.name} ({s.equipment}) {movement(s)}".rstrip() + f": {s.reason}"
+            for s in steps
+        )
+    moves = [f"{step.name or step.equipment} {movement(step)}" for step in steps]
+    return f"{VERBS[first.action]} {listed(moves)}"
