@@ -62,10 +62,10 @@ def test_the_manuals_examples_fit_and_are_accepted(grid):
     states, fields = (
         re.findall(rf'^\{{"{key}": .*\}}$', manual, re.MULTILINE) for key in ("equipment", "time")
     )
-    assert (len(states), len(fields)) == (4, 2)
+    assert (len(states), len(fields)) == (5, 2)
     snapshot = f"[{','.join(states)}]"
-    assert [faults("state", text) for text in (*states, snapshot)] == [[]] * 5
-    assert len(parse_state(snapshot.encode(), grid).updates) == 4
+    assert [faults("state", text) for text in (*states, snapshot)] == [[]] * 6
+    assert len(parse_state(snapshot.encode(), grid).updates) == 5
     assert [faults("field", text) for text in fields] == [[], []]
     assert [parse_field(text.encode()).is_forecast for text in fields] == [False, True]
 

@@ -1,0 +1,192 @@
+"""The daemon over a broker on ACTIVSg2000: a NOAA map at storm strength, a busy grid, and a sudden storm."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from adapters.cases.load import load_case
+from adapters.messages.field import parse_field
+from optimizer.model.steps import SWITCHING_VERBS
+from tests.benchmarks.inputs import MAP, MAP_NAME
+from tests.end_to_end.broker import Broker
+from tests.end_to_end.daemons import STORMSWITCH, Daemon, Site, merged, now
+
+AS_SHIPPED = {
+    "solver": {"gap": 0.05, "budget_seconds": 60, "cores": psutil.cpu_count()},
+    "advice": {"playbook": True},
+    "kafka": {"failover_seconds": 30},
+}
+STORM_V_PER_KM = 3.8
+LOAD_NOISE, LOAD_SECONDS, SWITCH_SECONDS = 0.003, 4, 12
+
+
+@contextmanager
+def started(folder, broker, case, grid, *settings):
+    """An active daemon with live SCADA, which has said that a quiet field needs no action."""
+    prefix = f"bench-{uuid.uuid4().hex[:10]}"
+    sections = merged(AS_SHIPPED, {"grid": {"gic_file": str(case.with_suffix(".gic"))}}, *settings)
+    with ExitStack() as stack:
+        daemon = stack.enter_context(Daemon(folder, broker, prefix, case, sections))
+        site = stack.enter_context(Site(broker, prefix))
+        daemon.wait_until("active")
+        send_loads(site, grid, np.ones(len(grid.buses)))
+        site.field(0.05)
+        assert site.advisory(seconds=240)["data"]["status"] == "no_action"
+        yield daemon, site
+
+
+def send_loads(site, grid, scale):
+    bus, stamp = grid.buses, now()
+    loads = [
+        {"equipment": name, "time": stamp, "load_mw": mw, "load_mvar": mvar}
+        for name, mw, mvar in zip(grid.bus_ids, scale * bus.load_mw, scale * bus.load_mvar, strict=True)
+        if mw
+    ]
+    site.send("state", loads, "loads")
+
+
+def holds(folder, case, event):
+    """By `stormswitch verify`, which follows the steps in a power flow of its own."""
+    path = Path(folder) / "advisory.json"
+    path.write_text(json.dumps(event))
+    command = [*STORMSWITCH, "verify", case, path, "--gic-file", case.with_suffix(".gic")]
+    return subprocess.run(command, capture_output=True, check=False).returncode == 0
+
+
+def switchings(event):
+    return {(s["action"], s["equipment"]) for s in event["data"]["steps"] if s["action"] in SWITCHING_VERBS}
+
+
+def plans_since(site, sent):
+    """Each advisory with steps, and the seconds from `sent` until the broker had it."""
+    events = [(json.loads(record.value), record.timestamp) for record in site.records("advisories")]
+    return [(event, (at - sent).total_seconds()) for event, at in events if event["data"]["steps"]]
+
+
+def first_plan(daemon, site, value):
+    sent = datetime.now(UTC)
+    site.send("field", value)
+    daemon.wait_for(
+        lambda: any(e["status"] != "no_action" for e in daemon.events("advisory_published")), "advice", 240
+    )
+    return plans_since(site, sent)[0]
+
+
+def summary(event):
+    data = event["data"]
+    return {"status": data["status"], "steps": len(data["steps"]), "shed_mw": data["shed_mw"]}
+
+
+def scaled_map(start, check, grid, data):
+    """NOAA's sample is of a quiet day. It is scaled until its mean over the grid is a storm's."""
+    served = (data / MAP).read_bytes()
+    local = parse_field(served, key=MAP_NAME).field.pattern.around(grid)
+    scale = STORM_V_PER_KM / np.nanmean(np.hypot(local.north_v_per_km, local.east_v_per_km))
+    scaled = json.loads(served)
+    for feature in scaled["features"]:
+        feature["properties"] |= {axis: scale * feature["properties"][axis] for axis in ("Ex", "Ey")}
+    with start({"advice": {"playbook": False}}) as (daemon, site):
+        event, seconds = first_plan(daemon, site, scaled)
+    return {
+        "case": f"NOAA map scaled to a mean of {STORM_V_PER_KM} V/km",
+        "peak_v_per_km": scale * local.peak_v_per_km,
+        "first_plan_seconds": seconds,
+        **summary(event),
+        "holds": check(event),
+    }
+
+
+def small_line(grid):
+    """The lowest-rated line that has a twin, so that opening it cuts nobody off."""
+    branch = grid.branches
+    ends = list(zip(branch.from_bus.tolist(), branch.to_bus.tolist(), strict=True))
+    lines = set(np.flatnonzero(branch.closed).tolist()) - set(grid.transformers.branch.tolist())
+    twins = [row for row in sorted(lines) if row + 1 in lines and ends[row] == ends[row + 1]]
+    return grid.branch_ids[min(twins, key=lambda row: branch.rate_mva[row])]
+
+
+def busy_grid(start, check, grid, seconds):
+    random, line = np.random.default_rng(1), small_line(grid)
+    with start() as (daemon, site):
+        sent, began = datetime.now(UTC), time.monotonic()
+        until = (sent + timedelta(hours=3)).isoformat()
+        site.send("field", {"time": now(), "peak_v_per_km": STORM_V_PER_KM, "valid_until": until})
+        for second in range(LOAD_SECONDS, seconds + 1, LOAD_SECONDS):
+            time.sleep(max(began + second - time.monotonic(), 0))
+            send_loads(site, grid, 1 + LOAD_NOISE * random.standard_normal(len(grid.buses)))
+            if second % SWITCH_SECONDS == 0:
+                site.scada(line, status="open" if second // SWITCH_SECONDS % 2 else "closed")
+        plans, restarts = plans_since(site, sent), daemon.metric("solver_restarts_total")
+    assert plans, "no plan was published"
+    events, times = zip(*plans, strict=True)
+    return {
+        "case": f"busy grid for {seconds} s, forecast of {STORM_V_PER_KM} V/km",
+        "first_plan_seconds": times[0],
+        "advisories": len(plans),
+        "longest_wait_seconds": max(np.diff([*times, seconds])),
+        "switching_changes": sum(switchings(a) != switchings(b) for a, b in pairwise(events)),
+        "with_n1": sum(event["data"]["contingencies"] is not None for event in events),
+        "solver_restarts": int(restarts),
+        **summary(events[-1]),
+        "hold": f"{sum(map(check, events))} of {len(events)}",
+    }
+
+
+def sudden_storm(start, check):
+    """Both daemons have given an all-clear, so their solvers are loaded. Only one has a playbook."""
+
+    def levels_ready(daemon):
+        playbook = json.loads(daemon.get("/page/view.json")[1])["playbook"]
+        return len(playbook["levels"]) if playbook else 0
+
+    def strike(daemon, site):
+        return first_plan(daemon, site, {"time": now(), "north_v_per_km": 0, "east_v_per_km": STORM_V_PER_KM})
+
+    with start() as (daemon, site):
+        began = time.monotonic()
+        daemon.wait_for(lambda: time.sleep(2) or levels_ready(daemon) == 5, "the playbook", 280)
+        playbook_seconds = time.monotonic() - began
+        ready, ready_seconds = strike(daemon, site)
+    with start({"advice": {"playbook": False}}) as (daemon, site):
+        daemon.wait_for(lambda: daemon.events("background_ended"), "the N-1 screen")
+        cold, cold_seconds = strike(daemon, site)
+    return {
+        "case": f"sudden storm of {STORM_V_PER_KM} V/km",
+        "playbook_made_seconds": playbook_seconds,
+        "ready_seconds": ready_seconds,
+        "cold_seconds": cold_seconds,
+        "times_sooner": cold_seconds / ready_seconds,
+        "ready": "{steps} steps, {shed_mw:.0f} MW shed".format(**summary(ready)),
+        "cold": "{steps} steps, {shed_mw:.0f} MW shed".format(**summary(cold)),
+        "both_hold": check(ready) and check(cold),
+    }
+
+
+def run(data: Path | None, quick: bool, only: tuple[str, ...] = ()) -> list[dict]:
+    if data is None:
+        return [{"case": "real time", "skipped": "needs the public test data"}]
+    case = data / "psse" / "activsg2000.raw"
+    grid = load_case(case).grid
+    with tempfile.TemporaryDirectory() as folder, Broker(folder) as broker:
+        start, check = partial(started, folder, broker.address, case, grid), partial(holds, folder, case)
+        parts = {
+            "map": partial(scaled_map, start, check, grid, data),
+            "busy": partial(busy_grid, start, check, grid, 180),
+            "sudden": partial(sudden_storm, start, check),
+        }
+        return [parts[name]() for name in only or (["map"] if quick else parts)]
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(Path(sys.argv[1]), False, tuple(sys.argv[2:])), indent=2))
