@@ -1,7 +1,6 @@
 """Takes events and the time; says what to solve and what to publish."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime, timedelta
 
 from adapters.messages.advisory import Advisory
@@ -11,32 +10,24 @@ from adapters.messages.state import StateUpdate
 from adapters.messages.wire import format_time
 from adapters.swpc.outlook import Outlook
 from adapters.swpc.settings import OutlookSettings
+from daemon.decision.answers import Answers
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.magnetometers import Station
 from daemon.decision.inputs.meter_settings import MeterSettings
 from daemon.decision.jobs import (
-    AdviceJob,
     Answer,
     Job,
-    PlaybookJob,
-    Result,
-    ScreenJob,
-    WithstandJob,
     in_background,
 )
-from daemon.decision.phases import Facts, next_phase
 from daemon.decision.playbook import UNIT_FIELD, PlaybookKeeper
 from daemon.decision.publishing.compose import Composer
-from daemon.decision.publishing.permission import objection
-from daemon.decision.scheduling import Running, Scheduler
+from daemon.decision.scheduling import Scheduler
 from daemon.decision.settings import AdviceSettings, HotspotSettings
-from daemon.decision.situation import Situation, drifted
 from daemon.decision.status import Status, status_of
 from daemon.decision.store import InputStore, Topic
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
-from optimizer.model.plan import Plan
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
@@ -70,29 +61,27 @@ class Advisor:
         template = Problem(
             grid, GridState.of_case(grid), (UNIT_FIELD,), policy or Policy(), heating or Heating()
         )
-        self._operator = template.policy.name == "operator"
+        operator = template.policy.name == "operator"
         self._store = store = InputStore(
             grid,
             template.heating,
             settings,
             hotspot or HotspotSettings(),
             outlook,
-            holds_peaks=self._operator,
+            holds_peaks=operator,
             meters=meters,
             stations=stations,
         )
         self._in_force = InForce(store, template, settings)
         self._keeper = None
-        if self._operator and settings.playbook:
+        if operator and settings.playbook:
             self._keeper = PlaybookKeeper(template, outlook, settings, budget_seconds, gap)
         self._scheduler = Scheduler(
             store, self._in_force, self._keeper, template, settings, budget_seconds, gap
         )
         self._pacing = self._scheduler.pacing
         self._composer = Composer(store, self._in_force, settings, source, budget_seconds)
-        self._budget_seconds = budget_seconds
-        self._held_back = False  # the last result was not published, as the field had grown
-        self._failure: str | None = None
+        self._answers = Answers(self._in_force, self._scheduler, self._composer, settings)
 
     @property
     def advisory(self) -> Advisory | None:
@@ -196,7 +185,7 @@ class Advisor:
         self._store.ledger.lapse(now, scada_live=self._store.state_quality(now) == "live")
         job = self._scheduler.next_job(self._in_force.situation(now), now)
         if job is None or in_background(job):
-            self._failure = None
+            self._answers.failure = None
         return job
 
     def wants_interrupt(self, now: datetime) -> bool:
@@ -208,33 +197,13 @@ class Advisor:
 
     def on_solved(self, job: Job, answer: Answer, now: datetime) -> Advisory | None:
         """The advisory to publish, if there is one."""
-        if (running := self._scheduler.finish(job)) is None:
-            return None
-        match job, answer:
-            case AdviceJob() as job, Result() as result:
-                return self._on_result(job, result, running, now)
-            case ScreenJob() as job, Plan() as plan if not running.interrupted:
-                return self._on_screened(job, plan, now)
-            case PlaybookJob() as job, Plan() as plan if self._keeper:
-                if not running.interrupted or (plan.status != "no_safe_plan" and not plan.shed_mw):
-                    self._keeper.take_plan(job, plan, now)
-            case WithstandJob() as job, float(v_per_km) if self._keeper:
-                self._keeper.take_strongest(job, v_per_km, now)
-        return None
+        return self._answers.on_solved(job, answer, now)
 
     def on_failed(self, job: Job, reason: str, now: datetime) -> None:
-        if self._scheduler.finish(job) is None:
-            return
-        if isinstance(job, AdviceJob):
-            self._fail(job, reason, now)
-        elif isinstance(job, ScreenJob):
-            self._scheduler.background.take_report(job, None, now)
-        elif self._keeper:
-            self._keeper.failed(job, now)
+        self._answers.on_failed(job, reason, now)
 
     def on_abandoned(self, job: Job) -> None:
-        if self._scheduler.finish(job) and isinstance(job, AdviceJob):
-            self._scheduler.field_arrived = self._scheduler.field_arrived or job.field_arrived
+        self._answers.on_abandoned(job)
 
     def is_current(self, advisory: Advisory) -> bool:
         """Whether it was made for the topology that stands now."""
@@ -247,105 +216,9 @@ class Advisor:
             self._in_force,
             now,
             solving=running is not None and not in_background(running.job),
-            failure=self._failure,
+            failure=self._answers.failure,
             playbook=self._keeper.playbook if self._keeper else None,
         )
-
-    # Results
-
-    def _on_result(self, job: AdviceJob, result: Result, running: Running, now: datetime) -> Advisory | None:
-        scheduler, in_force = self._scheduler, self._in_force
-        plan, then, present = result.plan, running.situation, in_force.situation(now)
-        grown = in_force.stronger(present, then)
-        if fault := objection(plan.steps, job.problem, job.undo):
-            return self._fail(job, f"the plan was withheld: {fault}", now)
-        seconds = (now - running.started).total_seconds()
-        if job.reason == "improve":
-            better = scheduler.improvement.settle(result, in_force.standing, seconds)
-            if not better or present.steps_taken != then.steps_taken:
-                return None  # an operator who has begun a list is left to finish it
-            result = replace(result, provisional=False)
-        elif plan.status == "no_safe_plan" and running.interrupted:
-            self.on_abandoned(job)
-            return None
-        elif plan.failure == "time_ran_out" and not plan.steps and self._still_holds(then, now):
-            return self._fail(job, "time ran out, and the advice in force stands", now)
-        self._failure = None
-        self._pacing.look_again(succeeded=True)
-        if running.interrupted or self._is_overtaken(job, result, then, present, grown=grown):
-            self._held_back = self._held_back or grown
-            scheduler.recheck_later(job, result, then)
-            return None
-        self._held_back = False
-        standing = in_force.standing
-        sheds_more = plan.shed_mw > (standing.shed_mw if standing else 0.0) * (
-            1 + self._settings.replace_if_saves
-        )
-        if self._operator and (
-            result.provisional or (sheds_more and job.reason != "improve" and not result.searched)
-        ):
-            scheduler.improvement.allow(self._budget_seconds - seconds)
-        elif result.searched or plan.status == "no_action" or result.restoring:
-            scheduler.improvement.allow(0.0)
-        result = replace(result, plan=scheduler.background.with_report(plan, now))
-        advisory = self._composer.compose(
-            result, then, now, grown=grown, searching=scheduler.improvement.wanted
-        )
-        in_force.adopt(advisory, result.plan, then)
-        return advisory
-
-    def _is_overtaken(
-        self, job: AdviceJob, result: Result, then: Situation, present: Situation, *, grown: bool
-    ) -> bool:
-        """Advice to act is never held back for a newer field, nor twice for newer loads: a steady stream
-        would starve it. An all-clear is held back for a stronger field once, and a restoration always.
-        """
-        plan, phase = result.plan, self._composer.phase(result, then)
-        facts = Facts(
-            field_live=present.field_quality == "live",
-            outstanding=bool(present.to_restore),
-            may_restore=present.may_restore,
-            unanswered=grown and phase == "restore",
-        )
-        moved = self._operator and bool(plan.steps) and drifted(present.state, then.state, self._settings)
-        return (
-            not self._store.scada.has_topology_of(then.state)
-            or objection(plan.steps, replace(job.problem, state=present.state), job.undo) is not None
-            or next_phase(phase, "inputs", facts) != phase
-            or (result.searched and moved)
-            or (plan.status == "no_action" and grown and not self._held_back)
-        )
-
-    def _still_holds(self, situation: Situation, now: datetime) -> bool:
-        """Whether safe advice is in force for this grid, these loads and a field at least as strong."""
-        advisory, answered = self._in_force.advisory, self._in_force.answered
-        return (
-            advisory is not None
-            and answered is not None
-            and advisory.data.status != "no_safe_plan"
-            and now < advisory.data.valid_until
-            and self.is_current(advisory)
-            and not drifted(situation.state, answered.state, self._settings)
-            and not self._in_force.stronger(situation, answered)
-        )
-
-    def _on_screened(self, job: ScreenJob, plan: Plan, now: datetime) -> Advisory | None:
-        """If anything has changed meanwhile, the report goes out with the advisory that follows."""
-        in_force = self._in_force
-        self._scheduler.background.take_report(job, plan, now)
-        if job.plan is not in_force.plan or in_force.reason_to_solve(in_force.situation(now), now):
-            return None
-        advisory = self._composer.with_contingencies(plan, now)
-        in_force.adopt(advisory, plan, in_force.answered)
-        return advisory
-
-    def _fail(self, job: AdviceJob, reason: str, now: datetime) -> Advisory | None:
-        if job.reason == "improve":
-            self._scheduler.improvement.allow(0.0)
-        else:
-            self._failure = reason
-            self._pacing.failed(now)
-        return None
 
     # Bookkeeping
 

@@ -48,7 +48,7 @@ class Scheduler:
         self.running: Running | None = None
         self.field_arrived: datetime | None = None
         self._last: Running | None = None
-        self._spare_interrupted = False  # the last job in the background did not finish
+        self._background_interrupted = False  # the last job in the background did not finish
         self._unchecked: tuple[Candidate, Situation] | None = None  # a result that the grid has overtaken
 
     def next_job(self, situation: Situation, now: datetime) -> Job | None:
@@ -63,7 +63,7 @@ class Scheduler:
                 job = self.improvement.job(self._advice_job("improve", situation, now))
             else:
                 job = self.background.next_job(situation.state, now)
-        protected = reason is not None or self._spare_interrupted or isinstance(job, AdviceJob)
+        protected = reason is not None or self._background_interrupted or isinstance(job, AdviceJob)
         if job is None and reason is not None and situation.fields:
             job = replace(self._advice_job(reason, situation, now), field_arrived=self.field_arrived)
             self._unchecked = None
@@ -108,7 +108,7 @@ class Scheduler:
             return None
         self.running, self._last = None, running
         if in_background(job):
-            self._spare_interrupted = running.interrupted
+            self._background_interrupted = running.interrupted
         self.pacing.look_again(succeeded=False)
         return running
 
@@ -118,6 +118,16 @@ class Scheduler:
         self.field_arrived = self.field_arrived or job.field_arrived
         if self._operator and plan.status != "no_action" and not result.restoring:
             self._unchecked = (Candidate(plan.steps, True, plan.failure, result.provisional), situation)
+
+    def after_advice(self, result: Result, seconds: float) -> None:
+        """The search goes on if it was cut short, or if mending the standing advice has cost more load."""
+        plan, standing = result.plan, self._in_force.standing
+        before_mw = standing.shed_mw if standing else 0.0
+        sheds_more = not result.searched and plan.shed_mw > before_mw * (1 + self._settings.replace_if_saves)
+        if self._operator and (result.provisional or sheds_more):
+            self.improvement.allow(self._budget_seconds - seconds)
+        elif result.searched or result.restoring or plan.status == "no_action":
+            self.improvement.allow(0.0)
 
     def start_afresh(self) -> None:
         """The advice in force is not what this scheduler was working from."""

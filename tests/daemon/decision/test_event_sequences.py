@@ -5,10 +5,10 @@ from datetime import timedelta
 from itertools import pairwise
 
 import pytest
-from daemon.decision.interim import Planner
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from daemon.decision.interim import Planner
 from optimizer.errors import InputError
 from optimizer.model.policy import Policy
 from optimizer.verification.verify import verify

@@ -1,10 +1,10 @@
 """The advisor with the real planner, on full-sized grids."""
 
 import pytest
-from daemon.decision.interim import Planner
 
 from adapters.cases.load import load_case
 from adapters.messages.field import parse_field
+from daemon.decision.interim import Planner
 from optimizer.verification.verify import verify
 from tests.daemon.decision.desk import START, Desk, steps
 

@@ -5,9 +5,9 @@ from itertools import groupby
 
 import numpy as np
 import pytest
-from daemon.decision.interim import Planner
 
 from adapters.storms.record import Storm
+from daemon.decision.interim import Planner
 from daemon.decision.settings import AdviceSettings
 from daemon.replay.plots import write_plots
 from daemon.replay.report import summarise, write_tables
