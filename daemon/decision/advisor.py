@@ -14,13 +14,9 @@ from daemon.decision.answers import Answers
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.magnetometers import Station
 from daemon.decision.inputs.meter_settings import MeterSettings
-from daemon.decision.jobs import (
-    Answer,
-    Job,
-    in_background,
-)
+from daemon.decision.jobs import Answer, Job, in_background
 from daemon.decision.playbook import UNIT_FIELD, PlaybookKeeper
-from daemon.decision.publishing.compose import Composer
+from daemon.decision.publishing.writer import AdvisoryWriter
 from daemon.decision.scheduling import Scheduler
 from daemon.decision.settings import AdviceSettings, HotspotSettings
 from daemon.decision.status import Status, status_of
@@ -80,8 +76,8 @@ class Advisor:
             store, self._in_force, self._keeper, template, settings, budget_seconds, gap
         )
         self._pacing = self._scheduler.pacing
-        self._composer = Composer(store, self._in_force, settings, source, budget_seconds)
-        self._answers = Answers(self._in_force, self._scheduler, self._composer, settings)
+        self._writer = AdvisoryWriter(store, self._in_force, settings, source, budget_seconds)
+        self._answers = Answers(self._in_force, self._scheduler, self._writer, settings)
 
     @property
     def advisory(self) -> Advisory | None:
@@ -154,7 +150,7 @@ class Advisor:
 
     def number_after(self, sequence: int) -> None:
         """Where `sequence` goes on from, if the topic holds no advisory to supersede."""
-        self._composer.sequence_floor = sequence
+        self._writer.sequence_floor = sequence
 
     def recall(self, advisory: Advisory) -> None:
         """Take up an advisory from the topic, if it is newer than the one in force."""

@@ -8,8 +8,8 @@ from daemon.decision.in_force import InForce
 from daemon.decision.inputs.scada import same_topology
 from daemon.decision.jobs import AdviceJob, Answer, Job, PlaybookJob, Result, ScreenJob, WithstandJob
 from daemon.decision.phases import Facts, next_phase
-from daemon.decision.publishing.compose import Composer
 from daemon.decision.publishing.permission import objection
+from daemon.decision.publishing.writer import AdvisoryWriter
 from daemon.decision.scheduling import Running, Scheduler
 from daemon.decision.settings import AdviceSettings
 from daemon.decision.situation import Situation, drifted
@@ -18,14 +18,10 @@ from optimizer.model.plan import Plan
 
 class Answers:
     def __init__(
-        self, in_force: InForce, scheduler: Scheduler, composer: Composer, settings: AdviceSettings
+        self, in_force: InForce, scheduler: Scheduler, writer: AdvisoryWriter, settings: AdviceSettings
     ) -> None:
-        self._in_force, self._scheduler, self._composer, self._settings = (
-            in_force,
-            scheduler,
-            composer,
-            settings,
-        )
+        self._in_force, self._scheduler = in_force, scheduler
+        self._writer, self._settings = writer, settings
         self._held_back = False  # the last result was not published, as the field had grown
         self.failure: str | None = None  # why the last solve gave nothing, until one succeeds
 
@@ -86,9 +82,7 @@ class Answers:
         self._held_back = False
         scheduler.after_advice(result, seconds)
         result = replace(result, plan=scheduler.background.with_report(plan, now))
-        advisory = self._composer.compose(
-            result, then, now, grown=grown, searching=scheduler.improvement.wanted
-        )
+        advisory = self._writer.write(result, then, now, grown=grown, searching=scheduler.improvement.wanted)
         in_force.adopt(advisory, result.plan, then)
         return advisory
 
@@ -98,7 +92,7 @@ class Answers:
         """Advice to act is never held back for a newer field, nor twice for newer loads: a steady stream
         would starve it. An all-clear is held back for a stronger field once, and a restoration always.
         """
-        plan, phase = result.plan, self._composer.phase(result, then)
+        plan, phase = result.plan, self._writer.phase(result, then)
         facts = Facts(
             field_live=present.field_quality == "live",
             outstanding=bool(present.to_restore),
@@ -134,7 +128,7 @@ class Answers:
         self._scheduler.background.take_report(job, plan, now)
         if job.plan is not in_force.plan or in_force.reason_to_solve(in_force.situation(now), now):
             return None
-        advisory = self._composer.with_contingencies(plan, now)
+        advisory = self._writer.with_contingencies(plan, now)
         in_force.adopt(advisory, plan, in_force.answered)
         return advisory
 

@@ -113,8 +113,7 @@ class InForce:
         state, gic_a = self._store.scada.snapshot(), self._store.worst_gic_a
         if exceeds(gic_a(one.fields, state), gic_a(other.fields, state), self._settings):
             return True
-        asks = self.standing is not None and self.standing.status != "no_action"
-        return asks and bool(one.forecasts) and self.observed_stronger(one, other)
+        return self._asks_for_steps and bool(one.forecasts) and self.observed_stronger(one, other)
 
     def observed_stronger(self, one: Situation, other: Situation) -> bool:
         state, gic_a = self._store.scada.snapshot(), self._store.worst_gic_a
@@ -125,9 +124,12 @@ class InForce:
 
     def storm_unanswered(self, situation: Situation, share: float = CALM) -> bool:
         """Whether the field has grown since the advice, and takes some GIC past this share of its cutoff."""
-        gic_a = self._store.worst_gic_a(situation.fields, situation.state)[0]
-        stormy = bool((gic_a > share * self._store.cutoff_a).any())
-        return stormy and (self.answered is None or self.stronger(situation, self.answered))
+        grown = self.answered is None or self.stronger(situation, self.answered)
+        return grown and self._reaches(situation, share)
+
+    def at_stake(self, situation: Situation) -> bool:
+        """Whether a change in the grid could make the advice wrong. On a quiet day none can."""
+        return self._asks_for_steps or self._reaches(situation, SLIGHT)
 
     def relieved(self, situation: Situation) -> bool:
         """Whether other people's switching has so lowered the highest GIC that fewer steps may do."""
@@ -150,6 +152,14 @@ class InForce:
         return (
             True if (observed_a >= self._store.worst_gic_a(situation.fields, situation.state)).all() else None
         )
+
+    @property
+    def _asks_for_steps(self) -> bool:
+        return self.standing is not None and self.standing.status != "no_action"
+
+    def _reaches(self, situation: Situation, share: float) -> bool:
+        gic_a = self._store.worst_gic_a(situation.fields, situation.state)[0]
+        return bool((gic_a > share * self._store.cutoff_a).any())
 
     def _plan_of(self, advisory: Advisory) -> Plan | None:
         try:

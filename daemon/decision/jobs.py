@@ -43,7 +43,7 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class KnownList:
     """A list of steps that is known already, and is tried before any search."""
 
     steps: tuple[Step, ...]
@@ -72,7 +72,7 @@ class AdviceJob:
     reason: Reason
     gap: float
     patience_seconds: float = math.inf  # for a better list than the first, under a forecast
-    candidates: tuple[Candidate, ...] = ()
+    known_lists: tuple[KnownList, ...] = ()
     standing: StandingAdvice | None = None
     urgent: bool = True  # unless `observed` shows otherwise
     observed: tuple[Field, ...] = ()  # given when only a power flow can tell whether these call for action
@@ -115,11 +115,11 @@ class AdviceJob:
             clear = plan.status == "no_action"
             return Result(plan, urgent, False, releasing and clear, searched, provisional and not clear)
 
-        for candidate in self.candidates:
-            if (urgent or not candidate.only_if_urgent) and (
-                plan := candidate.check(planner, problem, _MEND_SHARE * self.budget_seconds)
+        for known_list in self.known_lists:
+            if (urgent or not known_list.only_if_urgent) and (
+                plan := known_list.check(planner, problem, _MEND_SHARE * self.budget_seconds)
             ):
-                return result(plan, searched=False, provisional=candidate.provisional)
+                return result(plan, searched=False, provisional=known_list.provisional)
 
         patience = self.patience_seconds
         if urgent and math.isfinite(patience):
@@ -189,10 +189,10 @@ class PlaybookJob:
     level: Level
     gap: float
     standing: StandingAdvice | None = None
-    candidate: Candidate | None = None
+    known_list: KnownList | None = None
 
     def run(self, planner: "Planner", _: object = None, interrupted: Interrupted = _never) -> Plan:
-        known = self.candidate and self.candidate.check(planner, self.problem, self.budget_seconds)
+        known = self.known_list and self.known_list.check(planner, self.problem, self.budget_seconds)
         return known or planner.plan(
             self.problem,
             budget_seconds=self.budget_seconds,

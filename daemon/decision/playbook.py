@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from adapters.swpc.outlook import Level
 from adapters.swpc.settings import OutlookSettings
 from daemon.decision.inputs.scada import same_topology
-from daemon.decision.jobs import Candidate, PlaybookJob, WithstandJob
+from daemon.decision.jobs import KnownList, PlaybookJob, WithstandJob
 from daemon.decision.settings import AdviceSettings
 from daemon.decision.situation import drifted
 from optimizer.model.field import Field, Uniform
@@ -82,20 +82,20 @@ class PlaybookKeeper:
         job = replace(job, standing=StandingAdvice(plan.steps, self._settings.replace_if_saves))
         if self._is_old(self._searched[level], now):
             return job
-        return replace(job, candidate=Candidate(plan.steps, mend=False, failure=plan.failure))
+        return replace(job, known_list=KnownList(plan.steps, mend=False, failure=plan.failure))
 
     def take_strongest(self, job: WithstandJob, v_per_km: float, now: datetime) -> None:
         self._withstand = Playbook(v_per_km if math.isfinite(v_per_km) else None, job.problem.state, now, ())
 
     def take_plan(self, job: PlaybookJob, plan: Plan, now: datetime) -> None:
         self._entries[job.level] = Prepared(job.level, plan, now)
-        if job.candidate is None:
+        if job.known_list is None:
             self._searched[job.level] = now
 
     def failed(self, job: PlaybookJob | WithstandJob, now: datetime) -> None:
         self._failed[job.level if isinstance(job, PlaybookJob) else None] = now
 
-    def candidate(self, v_per_km: float) -> Candidate | None:
+    def known_list(self, v_per_km: float) -> KnownList | None:
         """The list that was prepared for the storm most like one of this strength."""
         near = 1 + self._settings.field_change
 
@@ -111,7 +111,7 @@ class PlaybookKeeper:
             return None
         entry = min(entries, key=distance)
         plan = entry.plan
-        return Candidate(
+        return KnownList(
             plan.steps,
             failure=plan.failure and "none_found",
             provisional=True,

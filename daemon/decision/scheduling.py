@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from daemon.decision.background import Background, Improvement
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.observed import SLIGHT
 from daemon.decision.inputs.scada import same_topology
-from daemon.decision.jobs import AdviceJob, Candidate, Job, Result, ScreenJob, in_background
+from daemon.decision.jobs import AdviceJob, Job, KnownList, Result, ScreenJob, in_background
 from daemon.decision.pacing import Pacing
 from daemon.decision.playbook import UNIT_FIELD, PlaybookKeeper
 from daemon.decision.settings import AdviceSettings
@@ -17,6 +17,7 @@ from daemon.decision.store import InputStore
 from optimizer.model.problem import Problem, StandingAdvice
 
 _QUICK_SCREEN_BRANCHES = 500  # up to this size the N-1 screen takes a fraction of a second
+_LONGEST_RECHECK_WAIT = timedelta(seconds=20)  # loads drift far less than the margins in this time
 
 
 @dataclass(eq=False)
@@ -49,7 +50,7 @@ class Scheduler:
         self.field_arrived: datetime | None = None
         self._last: Running | None = None
         self._background_interrupted = False  # the last job in the background did not finish
-        self._unchecked: tuple[Candidate, Situation] | None = None  # a result that the grid has overtaken
+        self._unchecked: tuple[KnownList, Situation] | None = None  # a result that the grid has overtaken
 
     def next_job(self, situation: Situation, now: datetime) -> Job | None:
         reason = self._in_force.reason_to_solve(situation, now) or (self._unchecked and "power")
@@ -90,15 +91,17 @@ class Scheduler:
         reason = in_force.reason_to_solve(situation, now)
         if reason is None:
             return False
-        answered, standing = in_force.answered, in_force.standing
-        asks = standing is not None and standing.status != "no_action"
+        answered, screening = in_force.answered, isinstance(job, ScreenJob)
+        # A search resumes from its best list, but a screen that is cut short has to begin again.
+        overdue = not screening and now - running.started >= _LONGEST_RECHECK_WAIT
         return (
             not running.protected
             or answered is None
             or in_force.needs_renewal(now)
             or in_force.storm_unanswered(situation, SLIGHT)
             or situation.doubts != answered.doubts
-            or (switched and (asks or isinstance(job, ScreenJob)))
+            or (switched and screening)
+            or ((switched or overdue) and in_force.at_stake(situation))
         )
 
     def finish(self, job: Job) -> Running | None:
@@ -117,7 +120,7 @@ class Scheduler:
         plan = result.plan
         self.field_arrived = self.field_arrived or job.field_arrived
         if self._operator and plan.status != "no_action" and not result.restoring:
-            self._unchecked = (Candidate(plan.steps, True, plan.failure, result.provisional), situation)
+            self._unchecked = (KnownList(plan.steps, True, plan.failure, result.provisional), situation)
 
     def after_advice(self, result: Result, seconds: float) -> None:
         """The search goes on if it was cut short, or if mending the standing advice has cost more load."""
@@ -147,7 +150,7 @@ class Scheduler:
             reason=reason,
             gap=self._gap,
             patience_seconds=self._settings.patience_seconds if self._operator else math.inf,
-            candidates=self._candidates(situation, now) if self._operator and reason != "improve" else (),
+            known_lists=self._known_lists(situation, now) if self._operator and reason != "improve" else (),
             standing=self._standing_advice(),
             urgent=urgent is not False,
             observed=situation.observed if urgent is None else (),
@@ -163,7 +166,7 @@ class Scheduler:
             return None
         return StandingAdvice(plan.steps, self._settings.replace_if_saves if self._operator else 0.0)
 
-    def _candidates(self, situation: Situation, now: datetime) -> tuple[Candidate, ...]:
+    def _known_lists(self, situation: Situation, now: datetime) -> tuple[KnownList, ...]:
         """The newest list first, then the playbook's. A list for a stronger field may ask too much."""
         in_force, plan = self._in_force, self._in_force.standing
         known, then = self._unchecked or (None, in_force.answered)
@@ -171,11 +174,11 @@ class Scheduler:
             if in_force.needs_renewal(now) and plan.status == "plan":
                 return ()
             exhausted = plan.status == "no_safe_plan" and (not plan.steps or in_force.needs_renewal(now))
-            known = Candidate(plan.steps, True, plan.failure, exhausted or in_force.relieved(situation))
+            known = KnownList(plan.steps, True, plan.failure, exhausted or in_force.relieved(situation))
         keeper = self.background.keeper
-        prepared = keeper and keeper.candidate(self._equivalent_v_per_km(situation))
+        prepared = keeper and keeper.known_list(self._equivalent_v_per_km(situation))
         if known is None or then is None:
-            return (Candidate(()), prepared) if prepared else ()
+            return (KnownList(()), prepared) if prepared else ()
         if in_force.stronger(situation, then):
             known = replace(known, provisional=True)
         elif in_force.stronger(then, situation):

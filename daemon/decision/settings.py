@@ -30,7 +30,7 @@ class AdviceSettings(_Section):
     patience_seconds: Delay = Field(
         10, description="Under a forecast, publish the best list that holds after this long, and search on."
     )
-    playbook: bool = Field(False, description="While idle, keep advice ready for each storm level.")
+    playbook: bool = Field(True, description="While idle, keep advice ready for each storm level.")
     replace_if_saves: float = Field(
         0.1,
         ge=0,

@@ -77,6 +77,8 @@ class ControlRoom:
         """A unit stops when its step-up opens, and does not start by itself when that closes."""
         self.state = replace(state, in_service=running_units(self._grid, state, state.closed))
         self.point = respond(self._grid, self.state, None)
+        if self.point is not None:  # the next steps start from where the units have settled
+            self.state = replace(self.state, p_mw=self.point.p_mw)
         self._reading = self.due = None
 
     def _readings(self, point: OperatingPoint | None, now: datetime) -> Iterator[StateUpdate]:

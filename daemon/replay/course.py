@@ -14,7 +14,6 @@ from optimizer.model.state import GridState
 from optimizer.physics.gic import Circuit, Exposure
 from optimizer.physics.hotspot import Response
 from optimizer.physics.loading import transformer_loading
-from optimizer.physics.topology import running_units
 
 _TOLERANCE = 1e-3  # per unit of voltage or of rated current: a plan may sit exactly on a limit
 _NEGLIGIBLE = 0.1  # with all GIC under this share of its cutoff, the power flow with no field serves
@@ -50,7 +49,7 @@ class Course:
     def operate(self, state: GridState, point: OperatingPoint | None) -> None:
         """`point` is the state's power flow with no field."""
         self._state, self._calm = state, point
-        circuit = Circuit(self._grid, state.closed, running_units(self._grid, state, state.closed))
+        circuit = Circuit.of(self._grid, state)
         self._gic_per_v_per_km = circuit.signed_gic(self._volts)
         if self._voltage_limits is None and point is not None:
             # A voltage that is out of its limits before the storm is not the storm's doing.

@@ -50,7 +50,7 @@ class Scenario:
 
 
 @dataclass(frozen=True, slots=True)
-class Tick:
+class TimeStep:
     seconds: float  # since the record's start
     lasts_seconds: float
     field_v_per_km: tuple[float, float] | None  # north and east; None before the record and in its gaps
@@ -80,7 +80,7 @@ class Issued:
 class Replay:
     scenario: Scenario
     start: datetime
-    ticks: list[Tick]
+    ticks: list[TimeStep]
     advisories: list[Issued]
     advised: Course
     do_nothing: Course
@@ -126,7 +126,7 @@ class _Simulation:
     def run(self, advance: Callable[[float], None] | None) -> Replay:
         scenario, advisor, room = self._scenario, self._advisor, self._room
         end = float(scenario.storm.seconds[-1])
-        ticks: list[Tick] = []
+        ticks: list[TimeStep] = []
         sampled_at, vector = -math.inf, (0.0, 0.0)
         for seconds, lasts, sample in self._clock():
             now = self._start + timedelta(seconds=seconds)
@@ -146,7 +146,7 @@ class _Simulation:
             known = seconds - sampled_at <= scenario.settings.field_stale_seconds
             data = self._advisory.data if self._advisory and now < self._advisory.data.valid_until else None
             ticks.append(
-                Tick(
+                TimeStep(
                     seconds=seconds,
                     lasts_seconds=lasts,
                     field_v_per_km=vector if known else None,

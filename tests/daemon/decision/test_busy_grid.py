@@ -5,7 +5,7 @@ from itertools import groupby
 import pytest
 
 from daemon.decision import jobs, scheduling
-from daemon.decision.jobs import AdviceJob, PlaybookJob, ScreenJob
+from daemon.decision.jobs import AdviceJob, PlaybookJob, ScreenJob, in_background
 from optimizer.model.plan import Plan
 from optimizer.model.policy import Policy
 from tests.daemon.decision.desk import L1, L2, L3, ONE, THREE, TWO, CutoffPlanner, Desk, numbered, steps
@@ -53,7 +53,7 @@ def run_busy(desk, seconds, search_seconds):
             desk.finish(job)
             job = None
         if job is None and (job := desk.advisor.next_job(desk.now)):
-            quick = isinstance(job, AdviceJob) and job.candidates
+            quick = isinstance(job, AdviceJob) and job.known_lists
             ends = second + (1 if quick else search_seconds)
 
 
@@ -261,3 +261,42 @@ def test_least_harm_steps_keep_coming_on_a_busy_grid():
     assert {(advisory.data.failure, len(advisory.data.steps)) for advisory in desk.published} == {
         ("none_exists", 1)
     }
+
+
+def protected_playbook_job(v_per_km):
+    """An all-clear is in force, and the playbook is at work although the loads have moved."""
+    desk = Desk(playbook=True)
+    desk.wait(60, field=v_per_km)
+    desk.scada("bus:3", load_mw=230)
+    assert in_background(desk.advisor.next_job(desk.now))
+    assert not desk.advisor.wants_interrupt(desk.now)
+    return desk
+
+
+@pytest.mark.parametrize(("v_per_km", "interrupts"), [(0.05, False), (3.0, True)])
+def test_in_a_storm_an_all_clear_is_rechecked_as_soon_as_a_line_trips(v_per_km, interrupts):
+    desk = protected_playbook_job(v_per_km)
+    desk.scada(DETOUR, status="open")
+    assert desk.advisor.wants_interrupt(desk.now) == interrupts
+
+
+@pytest.mark.parametrize(("v_per_km", "interrupts"), [(0.05, False), (3.0, True)])
+def test_in_a_storm_new_loads_do_not_wait_long_for_the_playbook(v_per_km, interrupts):
+    desk = protected_playbook_job(v_per_km)
+    desk.now = desk.at(20)
+    assert desk.advisor.wants_interrupt(desk.now) == interrupts
+
+
+@pytest.mark.parametrize("moves", [[("shed", "bus:3", 196.0)], [("redispatch", "gen:4:1", 148.0)]])
+def test_a_small_new_step_or_figure_is_a_change(moves):
+    class Mending(CutoffPlanner):
+        def mend(self, problem, steps, **_):
+            return self.recheck(problem, numbered([("open", L1, None), *self.moves]))
+
+    desk = Desk(Mending(moves=[("redispatch", "gen:4:1", 150.0)]))
+    desk.wait(60, field=ONE)
+    desk.scada("bus:2", load_mw=120)
+    assert not desk.advise().changed
+    desk.planner.moves = moves
+    desk.scada("bus:2", load_mw=140)
+    assert desk.advise().changed

@@ -18,7 +18,7 @@ from daemon.decision.store import InputStore
 from optimizer.model.plan import Plan
 
 
-class Composer:
+class AdvisoryWriter:
     def __init__(
         self,
         store: InputStore,
@@ -43,7 +43,7 @@ class Composer:
         )
         return next_phase(previous.data.phase if previous else "unknown", "solved", facts)
 
-    def compose(
+    def write(
         self, result: Result, situation: Situation, now: datetime, *, grown: bool, searching: bool
     ) -> Advisory:
         """`grown` if the field has since grown; `searching` if the search for a better list goes on."""
