@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 import tempfile
 import time
 import uuid
@@ -173,20 +172,12 @@ def sudden_storm(start, check):
     }
 
 
-def run(data: Path | None, quick: bool, only: tuple[str, ...] = ()) -> list[dict]:
+def run(data: Path | None, quick: bool) -> list[dict]:
     if data is None:
         return [{"case": "real time", "skipped": "needs the public test data"}]
     case = data / "psse" / "activsg2000.raw"
     grid = load_case(case).grid
     with tempfile.TemporaryDirectory() as folder, Broker(folder) as broker:
         start, check = partial(started, folder, broker.address, case, grid), partial(holds, folder, case)
-        parts = {
-            "map": partial(scaled_map, start, check, grid, data),
-            "busy": partial(busy_grid, start, check, grid, 180),
-            "sudden": partial(sudden_storm, start, check),
-        }
-        return [parts[name]() for name in only or (["map"] if quick else parts)]
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(Path(sys.argv[1]), False, tuple(sys.argv[2:])), indent=2))
+        rows = [scaled_map(start, check, grid, data)]
+        return rows if quick else [*rows, busy_grid(start, check, grid, 180), sudden_storm(start, check)]

@@ -62,6 +62,8 @@ def test_the_page_follows_the_demos_storm_and_says_when_the_daemon_is_gone(page)
             "#map .field",
             "#steps tr:has-text('Open'):has-text('A per phase')",
             "#comparison:has-text('Do nothing')",
+            "#margins:has-text('Heating'):has-text('Voltage collapse')",
+            "#playbook:has-text('As it stands, the grid takes up to')",
         )
         expect(page.locator("body" + "".join(f":has({part})" for part in together))).to_be_attached()
 
