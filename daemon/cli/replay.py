@@ -61,10 +61,10 @@ def replay(
     """
     from adapters.magnetometers.record import is_magnetic
     from adapters.storms.record import read_storm
-    from daemon.decision.interim import Planner
     from daemon.replay.plots import write_plots
     from daemon.replay.report import summarise, write_tables
     from daemon.replay.simulation import Scenario, simulate
+    from optimizer.planner import Planner
 
     if not 0 <= delay <= _LONGEST_DELAY_SECONDS:
         raise InputError(f"--delay is {delay:g}; it must be from 0 to {_LONGEST_DELAY_SECONDS} seconds")

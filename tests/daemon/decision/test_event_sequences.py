@@ -8,9 +8,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from daemon.decision.interim import Planner
 from optimizer.errors import InputError
 from optimizer.model.policy import Policy
+from optimizer.planner import Planner
 from optimizer.verification.verify import verify
 from tests.daemon.decision.desk import CIRCUITS, L1, ONE, QUIET, THREE, TWO, CutoffPlanner, Desk
 
