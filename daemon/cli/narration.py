@@ -67,8 +67,11 @@ def _step(steps: list[Step]) -> str:
     first = steps[0]
     if len(steps) == 1 or not movement(first):
         return " ".join(
-            f"{VERBS[s.action]} {s.name} ({s.equipment}) {movement(s)}".rstrip() + f": {s.reason}"
-            for s in steps
+            f"{VERBS[s.action]} {_named(s)} {movement(s)}".rstrip() + f": {s.reason}" for s in steps
         )
     moves = [f"{step.name or step.equipment} {movement(step)}" for step in steps]
     return f"{VERBS[first.action]} {listed(moves)}"
+
+
+def _named(step: Step) -> str:
+    return f"{step.name} ({step.equipment})" if step.name else step.equipment

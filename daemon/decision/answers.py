@@ -36,8 +36,7 @@ class Answers:
             case ScreenJob() as job, Plan() as plan if not running.interrupted:
                 return self._on_screened(job, plan, now)
             case PlaybookJob() as job, Plan() as plan if keeper:
-                if not running.interrupted or (plan.status != "no_safe_plan" and not plan.shed_mw):
-                    keeper.take_plan(job, plan, now)
+                keeper.take_plan(job, plan, now, interrupted=running.interrupted)
             case WithstandJob() as job, float(v_per_km) if keeper:
                 keeper.take_strongest(job, v_per_km, now)
         return None

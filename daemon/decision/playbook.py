@@ -27,6 +27,7 @@ class Prepared:
     level: Level
     plan: Plan
     time: datetime  # when it was last checked
+    cut_short: bool = False  # its search was interrupted, and might have found a better list
 
     @property
     def v_per_km(self) -> float:
@@ -80,15 +81,17 @@ class PlaybookKeeper:
             return job
         plan = entry.plan
         job = replace(job, standing=StandingAdvice(plan.steps, self._settings.replace_if_saves))
-        if self._is_old(self._searched[level], now):
+        if entry.cut_short or self._is_old(self._searched[level], now):
             return job
         return replace(job, known_list=KnownList(plan.steps, mend=False, failure=plan.failure))
 
     def take_strongest(self, job: WithstandJob, v_per_km: float, now: datetime) -> None:
         self._withstand = Playbook(v_per_km if math.isfinite(v_per_km) else None, job.problem.state, now, ())
 
-    def take_plan(self, job: PlaybookJob, plan: Plan, now: datetime) -> None:
-        self._entries[job.level] = Prepared(job.level, plan, now)
+    def take_plan(self, job: PlaybookJob, plan: Plan, now: datetime, *, interrupted: bool) -> None:
+        if interrupted and (plan.status == "no_safe_plan" or plan.shed_mw):
+            return  # nothing so drastic is kept on the word of half a search
+        self._entries[job.level] = Prepared(job.level, plan, now, interrupted and bool(plan.steps))
         if job.known_list is None:
             self._searched[job.level] = now
 
@@ -115,7 +118,7 @@ class PlaybookKeeper:
             plan.steps,
             failure=plan.failure and "none_found",
             provisional=True,
-            only_if_urgent=distance(entry) > near,
+            only_if_urgent=entry.cut_short or distance(entry) > near,
         )
 
     def _is_due(self, level: Level | None, state: GridState, now: datetime) -> bool:
@@ -123,7 +126,7 @@ class PlaybookKeeper:
             return False
         if level is None and self._withstand:
             was, time = self._withstand.state, self._withstand.time
-        elif level is not None and (entry := self._entries.get(level)):
+        elif level is not None and (entry := self._entries.get(level)) and not entry.cut_short:
             was, time = entry.plan.problem.state, entry.time
         else:
             return True

@@ -43,7 +43,7 @@ def movement(step: Step | Entry) -> str:
         start, end = (getattr(step, f"{side}_{unit.lower()}", None) for side in ("from", "to"))
         return "" if start is None or end is None else f"{start:.{digits}f} to {end:.{digits}f} {unit}"
 
-    kv = span("kV", 1)
+    kv = span("kV", 2)
     return (span("pu", 3) or span("Mvar", 1) or span("MW", 1)) + (kv and f" ({kv})")
 
 

@@ -300,3 +300,16 @@ def test_a_small_new_step_or_figure_is_a_change(moves):
     desk.planner.moves = moves
     desk.scada("bus:2", load_mw=140)
     assert desk.advise().changed
+
+
+def test_a_prepared_list_whose_search_was_cut_short_is_sought_again():
+    desk = Desk(playbook=True)
+    desk.wait(60)
+    while getattr(job := desk.advisor.next_job(desk.now), "level", None) != "G4":
+        desk.finish(job)
+    desk.scada("bus:3", load_mw=230)
+    assert desk.advisor.wants_interrupt(desk.now)
+    desk.finish(job)
+    assert desk.advisor.status(desk.now).playbook.entries[-1].cut_short
+    desk.wait(120)
+    assert [entry.cut_short for entry in desk.advisor.status(desk.now).playbook.entries] == [False] * 5

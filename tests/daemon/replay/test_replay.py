@@ -55,6 +55,8 @@ def test_without_a_forecast_transformers_suffer_for_as_long_as_the_operator_take
         "past_hot_spot_limit": [WEST, EAST],
         "peak_gic_a": pytest.approx(6 * AMPS_PER_V_PER_KM, rel=0.01),
         "peak_hot_spot_c": pytest.approx(100 + 0.63 * 6 * AMPS_PER_V_PER_KM * (1 - np.exp(-4)), rel=0.01),
+        "seconds_collapsed": 0,
+        "seconds_outside_voltage_limits": 0,
         "shed_mwh": 0,
     }
     assert (summary["switching_advice_changes"], summary["restored"]) == (2, True)
