@@ -40,7 +40,7 @@ def playbook(
     from daemon.playbook.files import write_playbook
     from optimizer.model.problem import Problem, StandingAdvice
     from optimizer.model.state import GridState
-    from optimizer.planner import Planner
+    from optimizer.planning.planner import Planner
 
     settings = Config() if config is None else load_config(config)
     solver, advice = settings.solver, settings.advice

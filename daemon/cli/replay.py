@@ -64,7 +64,7 @@ def replay(
     from daemon.replay.plots import write_plots
     from daemon.replay.report import summarise, write_tables
     from daemon.replay.simulation import Scenario, simulate
-    from optimizer.planner import Planner
+    from optimizer.planning.planner import Planner
 
     if not 0 <= delay <= _LONGEST_DELAY_SECONDS:
         raise InputError(f"--delay is {delay:g}; it must be from 0 to {_LONGEST_DELAY_SECONDS} seconds")

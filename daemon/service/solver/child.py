@@ -9,7 +9,7 @@ import traceback
 from optimizer.planning.process import connect_to_parent
 
 from daemon.service.solver.channel import INTERRUPT, Channel
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 
 _PR_SET_PDEATHSIG = 1
 _NICENESS = 10  # a solve uses every core, and must not keep the daemon from reading or answering

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from optimizer.errors import InputError
 from optimizer.model.policy import Policy
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
 from tests.daemon.decision.desk import CIRCUITS, L1, ONE, QUIET, THREE, TWO, CutoffPlanner, Desk
 

@@ -4,7 +4,7 @@ import pytest
 
 from adapters.cases.load import load_case
 from adapters.messages.field import parse_field
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
 from tests.daemon.decision.desk import START, Desk, steps
 

@@ -12,7 +12,7 @@ from daemon.replay.plots import write_plots
 from daemon.replay.report import summarise, write_tables
 from daemon.replay.simulation import Scenario, simulate
 from optimizer.model.policy import Policy
-from optimizer.planner import Planner
+from optimizer.planning.planner import Planner
 from tests.daemon.cli.command import assert_bad_input, stormswitch
 from tests.daemon.decision.desk import CASE, EAST, GRID, WEST, with_name
 
