@@ -33,7 +33,9 @@ class Answers:
         match job, answer:
             case AdviceJob() as job, Result() as result:
                 return self._on_result(job, result, running, now)
-            case ScreenJob() as job, Plan() as plan if not running.interrupted:
+            case ScreenJob() as job, Plan() if running.interrupted:
+                self._scheduler.background.screen_interrupted(job, (now - running.started).total_seconds())
+            case ScreenJob() as job, Plan() as plan:
                 return self._on_screened(job, plan, now)
             case PlaybookJob() as job, Plan() as plan if keeper:
                 keeper.take_plan(job, plan, now, interrupted=running.interrupted)

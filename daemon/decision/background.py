@@ -16,6 +16,7 @@ from optimizer.model.state import GridState
 from optimizer.model.steps import Step
 
 _LEAST_SEARCH_SECONDS = 1.0  # with less of the budget left, a search would spend it on getting started
+_SHORT_SCREEN_SHARE = 0.6  # of the time that the last one had, which leaves some for the playbook
 
 
 class Improvement:
@@ -61,26 +62,39 @@ class Background:
         self._in_force, self._settings, self._seconds = in_force, settings, seconds
         self.keeper = keeper
         self._screened: tuple[Plan, datetime] | None = None
-        self._unscreenable: Plan | None = None
+        self._tried: Plan | None = None  # the advice that was screened last
+        self._short_seconds: float | None = None  # for a screen that fits between the grid's changes
+        self._partial = False  # the newest report is from such a screen
 
     def next_job(self, state: GridState, now: datetime) -> Job | None:
+        """A missing N-1 report comes first, then the playbook, then the rest of a partial report."""
         plan = self._in_force.plan
         if (
-            plan is not None
-            and plan is not self._unscreenable
-            and plan.problem.policy.n1 != "off"
-            and plan.status != "no_safe_plan"
-            and self.with_report(plan, now).contingencies is None
-            and same_topology(plan.problem.state, state)
+            plan is None
+            or plan.problem.policy.n1 == "off"
+            or plan.status == "no_safe_plan"
+            or not same_topology(plan.problem.state, state)
         ):
-            return ScreenJob(plan, self._seconds)
-        return self.keeper.next_job(state, now) if self.keeper else None
+            plan = None
+        elif plan is not self._tried and self.with_report(plan, now).contingencies is None:
+            return ScreenJob(plan, self._short_seconds or self._seconds)
+        if self.keeper and (job := self.keeper.next_job(state, now)):
+            return job
+        return ScreenJob(plan, self._seconds) if plan and self._partial else None
 
     def take_report(self, job: ScreenJob, plan: Plan | None, now: datetime) -> None:
         """`plan` is None if the screen failed, and then it is not tried again for the same advice."""
-        self._unscreenable = job.plan
+        self._tried, self._partial = job.plan, job.budget_seconds < self._seconds
+        if not self._partial:
+            self._short_seconds = None
         if plan is not None and plan.contingencies is not None:
             self._screened = (plan, now)
+
+    def screen_interrupted(self, job: ScreenJob, seconds: float) -> None:
+        """Where lines switch more often than a screen takes, part of a report is better than none."""
+        fitting = max(_SHORT_SCREEN_SHARE * seconds, _LEAST_SEARCH_SECONDS)
+        whole = job.budget_seconds >= self._seconds
+        self._short_seconds = max(fitting, self._short_seconds or 0.0) if whole else fitting
 
     def forget_report(self) -> None:
         self._screened = None

@@ -1,12 +1,13 @@
 """Advice on a grid that never stands still, and the work that is done while no advisory waits."""
 
+from dataclasses import replace
 from itertools import groupby
 
 import pytest
 
 from daemon.decision import jobs, scheduling
 from daemon.decision.jobs import AdviceJob, PlaybookJob, ScreenJob, in_background
-from optimizer.model.plan import Plan
+from optimizer.model.plan import Contingencies, Plan
 from optimizer.model.policy import Policy
 from tests.daemon.decision.desk import L1, L2, L3, ONE, THREE, TWO, CutoffPlanner, Desk, numbered, steps
 
@@ -54,7 +55,8 @@ def run_busy(desk, seconds, search_seconds):
             job = None
         if job is None and (job := desk.advisor.next_job(desk.now)):
             quick = isinstance(job, AdviceJob) and job.known_lists
-            ends = second + (1 if quick else search_seconds)
+            ends = second + (1 if quick else min(search_seconds, job.budget_seconds))
+    return job
 
 
 @pytest.mark.parametrize("playbook", [False, True])
@@ -158,6 +160,24 @@ def test_a_long_screen_follows_the_advice_as_an_update(large_grid):
     assert "N-1 report is for the loads" in data.notes[-1]
     desk.scada(DETOUR, status="open")
     assert desk.advise().contingencies is None
+
+
+def test_a_screen_longer_than_the_time_between_switchings_is_shortened_until_the_grid_is_still(large_grid):
+    class Counting(CutoffPlanner):
+        def screen(self, plan, *, budget_seconds, **_):
+            done = 5 if budget_seconds >= 20 else 2
+            return replace(plan, contingencies=Contingencies(5, done, done, ()))
+
+    desk = Desk(Counting())
+    desk.forecast(TWO, 0, 9000)
+    job = run_busy(desk, 120, search_seconds=20)
+    reports = [advisory.data.contingencies for advisory in desk.published]
+    assert [report.screened for report in reports if report] == [2] * 7
+    if job:
+        desk.finish(job)
+    desk.advise()
+    assert desk.job() is None
+    assert desk.data.contingencies.screened == 5
 
 
 def test_a_stronger_field_interrupts_a_screen(large_grid):
