@@ -18,6 +18,7 @@ COMMANDS = (
     "gic",
     "plan",
     "verify",
+    "playbook",
     "study",
     "replay",
     "field",

@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
-from optimizer.physics.power_flow import respond
 
 from adapters.messages.advice import AdvisoryData
 from adapters.messages.state import StateUpdate
@@ -17,6 +16,7 @@ from optimizer.model.grid import Grid
 from optimizer.model.plan import OperatingPoint, Plan
 from optimizer.model.state import GridState
 from optimizer.model.steps import follow
+from optimizer.physics.power_flow import respond
 from optimizer.physics.topology import running_units
 
 _CONTROLS = ("closed", "neutral_blocked", "shunt_mvar", "v_set_pu", "load_mw")

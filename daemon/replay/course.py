@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from optimizer.physics.power_flow import respond
 
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field, Uniform
@@ -14,6 +13,7 @@ from optimizer.model.state import GridState
 from optimizer.physics.gic import Circuit, Exposure
 from optimizer.physics.hotspot import Response
 from optimizer.physics.loading import transformer_loading
+from optimizer.physics.power_flow import respond
 
 _TOLERANCE = 1e-3  # per unit of voltage or of rated current: a plan may sit exactly on a limit
 _NEGLIGIBLE = 0.1  # with all GIC under this share of its cutoff, the power flow with no field serves

@@ -9,11 +9,11 @@ import time
 
 import numpy as np
 import pyscipopt
+from optimizer.posed import Posed
 
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.relaxation import FULL, relaxation
 from optimizer.planning.planner import Planner
-from optimizer.posed import Posed
 
 
 def scip_model(matrices):

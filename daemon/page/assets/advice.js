@@ -150,7 +150,8 @@ function sources(list) {
   const detail = ({ stations, fit }) =>
     fit
       ? `${fit.used} of ${fit.meters} meters, ${figure(fit.low_v_per_km, 1)} to ${strength(fit.high_v_per_km)}, ` +
-        (fit.bearing_deg === null ? "direction unknown" : `bearing ${figure(fit.bearing_deg, 0, "°")}`)
+        (fit.bearing_deg === null ? "direction unknown" : `bearing ${figure(fit.bearing_deg, 0, "°")}`) +
+        (fit.determined ? "" : ". They do not determine the field, so the strength is on the safe side")
       : stations.join(", ");
   return table(
     ["Source", ">Field", ">Age", "Detail"],

@@ -6,10 +6,9 @@ import signal
 import sys
 import traceback
 
-from optimizer.planning.process import connect_to_parent
-
 from daemon.service.solver.channel import INTERRUPT, Channel
 from optimizer.planning.planner import Planner
+from optimizer.planning.process import connect_to_parent
 
 _PR_SET_PDEATHSIG = 1
 _NICENESS = 10  # a solve uses every core, and must not keep the daemon from reading or answering

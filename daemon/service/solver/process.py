@@ -10,11 +10,11 @@ from queue import SimpleQueue
 from typing import Any, Literal
 
 import structlog
-from optimizer.planning.process import Child
 
 from daemon.decision.jobs import Job
 from daemon.service.solver.channel import Channel
 from optimizer.model.grid import Grid
+from optimizer.planning.process import Child
 
 log = structlog.get_logger()
 
