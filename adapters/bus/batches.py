@@ -67,8 +67,8 @@ class Cursor:
         except Exception as error:  # each codec has errors of its own
             span = f"offsets {self.offset} to {batch.last_offset}"
             damage = f"the record batch at {span} cannot be decoded and is skipped: {cause_of(error)}"
-            stamp = _time(batch.max_timestamp)
-            records.append(Record(self.topic, self.partition, self.offset, stamp, None, None, damage=damage))
+            place, stamp = (self.topic, self.partition, self.offset), _time(batch.max_timestamp)
+            records.append(Record(*place, stamp, None, None, gap="deleted", damage=damage))
         else:
             if self.offset < batch.next_offset:
                 self.gap = self.gap or "compacted"

@@ -6,6 +6,7 @@ the library's protocol messages over a `Link` to each broker, and the producer i
 """
 
 import logging
+import re
 import ssl
 import threading
 import time
@@ -30,6 +31,9 @@ with warnings.catch_warnings():
     import kafka.record.util
 
 TIMEOUT_MS = 5000
+# A broker gives its reason for a refusal and hangs up. The library often reports only the second.
+_HUNG_UP = re.compile("socket disconnected|reset by peer|broken pipe|EOF occurred", re.IGNORECASE)
+_SECURITY_KEYS = "security_protocol, the client's certificate, sasl_mechanism and the password"
 
 # At debug level the library logs its whole configuration, password included.
 logging.getLogger("kafka").setLevel(logging.WARNING)
@@ -157,8 +161,13 @@ class Link:
         silence = (
             "no answer in time" + " (the TLS handshake or the login did not finish)" * manager.ssl_enabled
         )
-        self._wait(self._socket.init_future, min(deadline, time.monotonic() + TIMEOUT_MS / 1000), silence)
-        return self._send(request, deadline)
+        try:
+            self._wait(self._socket.init_future, min(deadline, time.monotonic() + TIMEOUT_MS / 1000), silence)
+            return self._send(request, deadline)
+        except kafka.errors.KafkaConnectionError as error:
+            if _HUNG_UP.search(str(error)):
+                raise BusError(f"the server hung up; if it is running, check {_SECURITY_KEYS}") from None
+            raise
 
     def _send(self, request: Any, deadline: float) -> Any:
         self._client.poll(timeout_ms=0)  # renews a login that is due

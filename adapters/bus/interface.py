@@ -41,7 +41,7 @@ class Record:
     key: bytes | None
     value: bytes | None
     headers: tuple[tuple[str, bytes], ...] = ()
-    gap: Gap | None = None  # the broker removed records before this one, which this reader never saw
+    gap: Gap | None = None  # records before this one, which this reader never saw, were removed or damaged
     damage: str | None = None  # why what is stored at this offset cannot be decoded
 
 

@@ -1,12 +1,15 @@
 """What only Kafka has: partitions, codecs, outages and logins."""
 
+import ast
 import gc
 import logging
+import re
 import socket
 import ssl
 import subprocess
 import threading
 from contextlib import closing, suppress
+from pathlib import Path
 from shutil import which
 
 import psutil
@@ -24,6 +27,21 @@ from tests.waiting import free_port, wait_for
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(connection, "TIMEOUT_MS", 1000)
+
+
+def test_no_private_name_of_kafka_python_is_used():
+    """Ours are reached through `self`, so any other private attribute or import would be the library's."""
+    private = []
+    for path in Path(connection.__file__).parent.glob("*.py"):
+        tree = ast.parse(path.read_text())
+        if path.stem != "memory":
+            private += [
+                ast.unparse(node)
+                for node in ast.walk(tree)
+                if isinstance(node, ast.Import | ast.ImportFrom | ast.Attribute)
+                and re.search(r"(?<!self)(\.|import |, )_(?!_)", ast.unparse(node).split("(")[0])
+            ]
+    assert private == []
 
 
 def test_every_partition_and_codec_is_read(broker, prefix):
