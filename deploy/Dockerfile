@@ -23,12 +23,16 @@ FROM python:3.11-slim-bookworm
 RUN apt-get update \
  && apt-get install -y --no-install-recommends coinor-libipopt1v5 \
  && rm -rf /var/lib/apt/lists/* \
- && useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin stormswitch
+ && useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin stormswitch \
+ && install -d -o stormswitch /var/cache/stormswitch
 COPY --from=build /opt/stormswitch /opt/stormswitch
 ENV PATH=/opt/stormswitch/bin:$PATH PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
+# Numba keeps the compiled power flow here. As a volume, it can be written under --read-only too.
+ENV NUMBA_CACHE_DIR=/var/cache/stormswitch
 USER 10001
 # Fails the build if a shared library is missing from this stage.
-RUN python -c "import cyipopt, highspy" && stormswitch --version
+RUN python -c "import cyipopt, highspy, numba" && stormswitch --version
+VOLUME /var/cache/stormswitch
 EXPOSE 9464
 ENTRYPOINT ["stormswitch"]
 CMD ["run", "--config", "/etc/stormswitch/config.toml"]

@@ -16,10 +16,11 @@ x-stormswitch: &stormswitch
   volumes:
     - ./compose.toml:/etc/stormswitch/config.toml:ro
     - ../daemon/examples:/etc/stormswitch/grid:ro
+    - compiled:/var/cache/stormswitch
 
 services:
   kafka:
-    image: apache/kafka:4.0.0
+    image: apache/kafka:4.3.1
     restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
@@ -90,6 +91,7 @@ services:
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
 
 volumes:
+  compiled:
   kafka:
   prometheus:
   alertmanager:

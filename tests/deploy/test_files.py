@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import sys
+import tomllib
 
 import pytest
 import yaml
@@ -79,6 +80,21 @@ def test_the_image_copies_what_exists_and_does_not_run_as_root():
             assert (ROOT / source).exists()
             assert f"!{source}" in allowed
     assert int(re.findall(r"^USER (.*)", recipe, re.MULTILINE)[-1]) > 0
+
+
+def test_the_manual_gives_each_dependencys_licence():
+    listed = re.findall(r"[\w-]+", (ROOT / "docs/install.md").read_text().split("## Licences")[1].lower())
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert {re.match(r"[\w-]+", line)[0].lower() for line in needed} - set(listed) == set()
+
+
+def test_numba_has_a_folder_that_it_may_write_to_and_that_lasts():
+    recipe = (DEPLOY / "Dockerfile").read_text()
+    folder = re.search(r"NUMBA_CACHE_DIR=(\S+)", recipe)[1]
+    assert recipe.index(f"install -d -o stormswitch {folder}\n") < recipe.index(f"VOLUME {folder}\n")
+    assert f"compiled:{folder}" in COMPOSE["services"]["daemon"]["volumes"]
+    unit = (DEPLOY / "systemd/stormswitch.service").read_text()
+    assert f"CacheDirectory={re.search(r'NUMBA_CACHE_DIR=%C/(.+)', unit)[1]}\n" in unit
 
 
 @pytest.mark.parametrize("name", ["stormswitch", "stormswitch-feed"])
