@@ -11,12 +11,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tests.benchmarks import inputs, measurements, real_time, replay, service, solver
+from tests.benchmarks import apache_kafka, inputs, measurements, real_time, replay, service, solver
 
 PARTS = {
     "solver": solver.run,
     "inputs": inputs.run,
     "service": service.run,
+    "kafka": apache_kafka.run,
     "replay": replay.run,
     "real_time": real_time.run,
     "measurements": measurements.run,

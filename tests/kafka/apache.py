@@ -184,8 +184,10 @@ class ApacheKafka:
         (self.folder / "keystore.pem").write_text(pem)
         policy = Path(__file__).with_name("CappedTopics.java")
         _run(["javac", "-proc:none", "-cp", f"{self._jars}/*", "-d", ".", policy], self.folder)
+        protocols = ",".join(f"{name}:{name}" for name in ("PLAINTEXT", "SSL", "SASL_SSL"))
         login = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         return {
+            "listener.security.protocol.map": f"CONTROLLER:PLAINTEXT,{protocols}",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": "keystore.pem",
             "ssl.truststore.type": "PEM",

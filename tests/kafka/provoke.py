@@ -18,7 +18,7 @@ EAGER_COMPACTION = {
     "cleanup.policy": "compact",
     "min.compaction.lag.ms": "0",
     "segment.ms": "100",
-    "min.cleanable.dirty.ratio": "0",
+    "min.cleanable.dirty.ratio": "0.0",
 }
 LINE, OTHER_LINE = "branch:1-2:1", "branch:1-3:1"  # the first two rows of the bundled grid
 
@@ -111,6 +111,17 @@ def transactional(address, name):
             (producer.commit_transaction if commit else producer.abort_transaction)()
 
         yield write
+
+
+def abandon_a_transaction(address, name, topic, value):
+    """As a bridge does that dies and comes back. The marker that aborts it belongs to no other record."""
+    options = {"transactional_id": name, "max_block_ms": 60_000}
+    first = Connection(address).open("KafkaProducer", **options)
+    first.init_transactions()
+    first.begin_transaction()
+    first.send(topic, json.dumps(value).encode(), value["equipment"].encode()).get(60)
+    with transactional(address, name):
+        first.close(timeout=0)
 
 
 @contextmanager

@@ -75,8 +75,7 @@ def test_a_header_name_that_is_not_utf8_costs_no_record(site, broker, new_daemon
 
 def test_transactions_and_the_empty_markers_that_cleaning_leaves(site, broker, admin, prefix, new_daemon):
     topic = site.topics.state
-    with provoke.transactional(broker, prefix) as write:
-        write(topic, {"equipment": "bus:3", "time": now(), "load_mw": 170})
+    provoke.abandon_a_transaction(broker, prefix, topic, {"equipment": "bus:3", "time": now(), "load_mw": 9})
     provoke.configure(admin, topic, provoke.EAGER_COMPACTION | {"delete.retention.ms": "0"})
 
     def has_empty_marker():

@@ -154,12 +154,36 @@ def test_the_rights_of_the_poller_the_ems_folder_and_creation_are_tried(secured_
     assert "on the topic stormswitch.absent" in failures
 
 
+def test_a_missing_topic_needs_the_right_to_create_it(granted, admin, secured_daemon, prefix):
+    acl, topic = kafka.admin, f"stormswitch.{prefix}"
+    pattern = acl.ResourcePattern(acl.ResourceType.TOPIC, topic)
+
+    def grant(*operations):
+        allow = acl.ACLPermissionType.ALLOW
+        admin.create_acls([acl.ACL("User:stormswitch", "*", each, allow, pattern) for each in operations])
+
+    grant(acl.ACLOperation.READ, acl.ACLOperation.WRITE)
+    daemon, words = secured_daemon(rejected_topic=topic), f"lacks the Create right on the topic {topic}"
+    wait_for(lambda: words in provoke.details(provoke.checks_of(daemon), "failed"), "`check` to name it")
+    with daemon:
+        daemon.wait_for(lambda: words in daemon.log.read_text(), "the log to name the right")
+    grant(acl.ACLOperation.CREATE)
+    wait_for(lambda: f"will create {topic}" in provoke.details(provoke.checks_of(daemon), "ok"), "the right")
+    assert granted[0].bus.describe(topic) is None  # `check` only tried
+
+
 @pytest.mark.parametrize(
     ("kind", "changes", "cause"),
     [
         ("scram", {"sasl_mechanism": "SCRAM-SHA-256"}, None),
-        ("scram", {"sasl_password": "wrong-secret"}, "SaslAuthenticationFailed"),
-        ("scram", {"sasl_mechanism": "PLAIN"}, "UnsupportedSaslMechanism"),
+        ("scram", {"sasl_password": "wrong-secret"}, "SaslAuthenticationFailed|the password"),
+        ("scram", {"sasl_mechanism": "PLAIN"}, "Sasl_?Mechanism"),
+        ("scram", {"security_protocol": "SASL_PLAINTEXT", "tls_ca_file": None}, "security_protocol"),
+        (
+            "scram",
+            {"security_protocol": "SSL", "sasl_username": None, "sasl_password": None},
+            "security_protocol",
+        ),
         ("scram", {"tls_ca_file": "stranger.pem"}, "CERTIFICATE_VERIFY_FAILED"),
         ("mutual", {"bootstrap_servers": "localhost"}, "Hostname mismatch"),
         ("mutual", {"tls_cert_file": "stranger.pem", "tls_key_file": "stranger.key"}, "certificate"),
@@ -174,7 +198,7 @@ def test_a_wrong_password_certificate_or_host_name_is_refused(apache, secured_da
     if "bootstrap_servers" in changes:
         changes["bootstrap_servers"] = apache.tls_address.replace("127.0.0.1", "localhost")
     failure = provoke.details(provoke.checks_of(secured_daemon(kind, **changes)), "failed")
-    assert cause.lower() in failure.lower() if cause else not failure
+    assert re.search(cause, failure, re.IGNORECASE) if cause else not failure, failure
     assert_no_secret(failure)
 
 

@@ -18,6 +18,7 @@ from tests.waiting import wait_for
 
 # The shipped fail-over time, and advice renewed so often that any silence is a gap.
 SETTINGS = merged(EASY, {"kafka": {"failover_seconds": 10}, "advice": {"replan_seconds": 1}})
+FROZEN_SECONDS = 12  # at least: longer than the cluster and the group wait for a silent member
 LOADS = {"bus:1": 108, "bus:2": 97, "bus:3": 180, "bus:4": 74}
 
 
@@ -35,6 +36,12 @@ def leader_of(nodes, topic):
     with closing(Cluster(Connection(addresses(nodes)))) as cluster:
         leader = cluster.topic(topic, "Read").partitions[0].leader_id
     return next(node for node in nodes if node.id == leader)
+
+
+def coordinator_of(nodes, group):
+    with closing(Cluster(Connection(addresses(nodes)))) as cluster:
+        coordinator = cluster.coordinator(group)
+    return next(node for node in nodes if node.address == coordinator)
 
 
 def addresses(nodes):
@@ -125,19 +132,23 @@ def ride_through_faults(nodes, folder, prefix, case):
             (node := leader_of(nodes, site.topics.advisories)).kill()
             storm.wait_for_advice()
             node.start()
-        with fault("the state's leader is frozen"):
-            (node := leader_of(nodes, site.topics.state)).process.send_signal(signal.SIGSTOP)
-            storm.wait_for_advice()
-            node.process.send_signal(signal.SIGCONT)
+        for name, find in (
+            ("the state's leader is frozen", lambda: leader_of(nodes, site.topics.state)),
+            ("the group's coordinator is frozen", lambda: coordinator_of(nodes, f"{prefix}.advisor")),
+        ):
+            with fault(name):
+                (node := find()).process.send_signal(signal.SIGSTOP)
+                time.sleep(FROZEN_SECONDS)
+                storm.wait_for_advice()
+                node.process.send_signal(signal.SIGCONT)
         with fault("all three restart in turn"):
             for node in nodes:
                 node.stop()
                 node.start()
                 wait_until_in_sync(nodes, topics)
         with fault("the active daemon is killed"):
-            wait_for(lambda: [d for d in daemons if d.get("/readyz") == (200, "active\n")], "a leader")[
-                0
-            ].kill()
+            active = wait_for(lambda: [d for d in daemons if d.get("/readyz")[1] == "active\n"], "a leader")
+            active[0].kill()
 
         storm.__exit__()
         last = {update["equipment"]: update["load_mw"] for update in storm.acknowledged}
