@@ -1,7 +1,7 @@
 """Coverage-guided fuzzing of one case reader: python -m tests.adapters.cases.fuzz READER [SECONDS] [FOLDER]
 
-It needs the `fuzz` extra. A case may be refused with an `InputError`. Any other exception, a warning, or an input
-that takes longer than 20 s stops the run, and the input is saved in FOLDER beside the corpus.
+It needs the `fuzz` extra. A case may be refused with an `InputError`. Any other exception, a warning, or
+an input that takes longer than 20 s stops the run, and the input is saved in FOLDER beside the corpus.
 """
 
 import random
@@ -24,7 +24,7 @@ from tests.adapters.cases.writers import as_raw, as_rawx
 
 HANG_SECONDS = 20
 _FIELD = re.compile(rb"'[^'\n]*'|\"[^\"\n]*\"|[^\s,;\[\]{}]+")
-_VALUES = b"0 1 2 3 4 5 -1 -0 0.5 99 1e-9 1e14 -1e14 1e308 nan inf -Inf x '' \"\" null Q / ,".split() + [b""]
+_VALUES = [b"", *b"0 1 2 3 4 5 -1 -0 0.5 99 1e-9 1e14 -1e14 1e308 nan inf -Inf x '' \"\" null Q / ,".split()]
 _MORE_TABLES = """mpc.dcline = [30 50 1 10 9 1 2];
 mpc.bus_name = {'A'; 'B'; 'C'; 'D'; 'E'; 'F'};
 %column_names% gmd_bus status

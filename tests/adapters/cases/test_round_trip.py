@@ -1,4 +1,4 @@
-"""Random grids, written in each format, read back with the power flow and the GIC that they were made with."""
+"""Random grids, written in each format, read back with their own power flow and GIC."""
 
 import numpy as np
 import pytest
