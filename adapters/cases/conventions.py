@@ -12,6 +12,8 @@ COST_PER_MW = 20.0
 K_FACTOR = 1.8
 LEAST_REACTANCE = 1e-4  # PSS/E's threshold for a jumper, in per unit
 X_OVER_R = 30.0  # what PSS/E's GIC analysis assumes of a line or transformer that has no resistance
+_UNLIMITED = 99_999.0  # MW or Mvar, for a generator limit of infinity
+_HIGHEST_PU = 10.0  # a bus with a wrong base kV may be at several per unit; above this, the voltage is in kV
 LOAD_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 3, 4  # bus types, alike in MATPOWER and PSS/E
 
 
@@ -31,10 +33,27 @@ def resistance_pu(r: float, x: float) -> float:
     return r if r or abs(x) <= LEAST_REACTANCE else abs(x) / X_OVER_R
 
 
+def finite_limit(table: Table, column: str, default: float | None = None) -> Floats:
+    values = table.numbers(column, default, infinite=True)
+    table.findings.defaults.add_any(
+        f"a limit is infinite; {_UNLIMITED:,.0f} stands in", table.labels(np.isinf(values))
+    )
+    return np.where(np.isinf(values), np.sign(values) * _UNLIMITED, values)
+
+
+def stored_voltage(table: Table, column: str, default: float | None = None) -> Floats:
+    vm_pu = table.numbers(column, default)
+    table.note(vm_pu > _HIGHEST_PU, f"{column} is too high to be per unit; 1 stands in")
+    return np.where(vm_pu > _HIGHEST_PU, 1.0, vm_pu)
+
+
 def limits(table: Table, lower: str, upper: str, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Limits the wrong way round are a fault, but equipment out of service stays, for SCADA may start it."""
     table.refuse((low > high) & ~table.is_idle(), f"{lower} is above {upper}", lower)
-    table.note(low > high, f"it is out of service, and {lower} is above {upper}; both are taken as {upper}")
+    table.note(
+        (low > high) & table.is_idle(),
+        f"it is out of service, and {lower} is above {upper}; both are taken as {upper}",
+    )
     return np.minimum(low, high), high
 
 

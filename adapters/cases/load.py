@@ -47,14 +47,16 @@ class Export:
     grid: Grid
     numbered_by_order: bool  # the file has no circuit or machine ids, so parallels are counted from 1
     shunts_by_bus: bool  # the file gives only each bus's total of fixed shunts
+    tables: frozenset[str] = frozenset()  # those of a MATPOWER file, which has no mark at its end
 
 
-def load_case(path: Path | str, gic_file: Path | str | None = None) -> Case:
+def load_case(path: Path | str, gic_file: Path | str | None = None, *, gic_only: bool = False) -> Case:
     """A MATPOWER case, or a PSS/E .raw or .rawx. With no `gic_file`, those take the like-named .gic.
 
-    Raises a `DataError` that holds every fault found.
+    Raises a `DataError` that holds every fault found. With `gic_only`, a fault in an operating limit is only
+    reported, and the grid is not fit for a plan.
     """
-    path, findings, circuit = Path(path), Findings(), CircuitBuilder()
+    path, findings, circuit = Path(path), Findings(gic_only), CircuitBuilder()
     text, files = read_text(path, limit_bytes=CASE_BYTES), [str(path)]
     with _gathering_faults(findings, files):
         if (kind := _format_of(text, path)) == "m":
@@ -88,13 +90,13 @@ def read_export(text: str, path: Path) -> Export:
         if (kind := _format_of(text, path)) == "m":
             tables = read_tables(text, str(path), findings)
             network = matpower.read_network(tables, str(path), findings)
-            by_order, by_bus = not {"branch_sourceid", "gen_sourceid"} <= tables.keys(), True
-        else:
-            raw = _read_psse(text, str(path), kind, findings)
-            if not raw.is_whole:
-                raise FormatError("the file ends before its last section; is it cut short?", file=str(path))
-            network, by_order, by_bus = build_network(raw, findings).network, False, raw.version == 30
-        return Export(_grid(network, CircuitBuilder(), path, findings), by_order, by_bus)
+            by_order = not {"branch_sourceid", "gen_sourceid"} <= tables.keys()
+            return Export(_grid(network, CircuitBuilder(), path, findings), by_order, True, frozenset(tables))
+        raw = _read_psse(text, str(path), kind, findings)
+        if not raw.is_whole:
+            raise FormatError("the file ends before its last section; is it cut short?", file=str(path))
+        network = build_network(raw, findings).network
+        return Export(_grid(network, CircuitBuilder(), path, findings), False, raw.version == 30)
 
 
 @contextmanager

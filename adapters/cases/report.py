@@ -69,6 +69,7 @@ class Notes:
 class Findings:
     """A report in the making. Reading goes on past a fault, so that one run finds them all."""
 
+    gic_only: bool = False  # no plan will be made, so operating limits play no part
     format: str = ""
     read: dict[str, int] = field(default_factory=dict)
     defaults: Notes = field(default_factory=Notes)

@@ -4,6 +4,7 @@ A bad value is recorded with its line, equipment and field, and a harmless one t
 can go on. In equipment that is out of service it is no fault: the row is marked to be left out.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from optimizer.errors import DataError, FieldError, FormatError, UnknownEquipmen
 from optimizer.model.arrays import Bools, Floats, Ints
 
 _LARGEST = 1e15  # keeps every product of a few values finite, and every integer exact
+_OPERATING_LIMITS = re.compile(r"[PQ][BT]|NVLO|NVHI|(?:RATE|rate)[ABC]|(?:[PQV]|ang)(?:min|max)|ramp_\w+")
 
 
 def numbered_lines(text: str, source: str) -> list[tuple[int, str]]:
@@ -84,7 +86,10 @@ class Table:
         derived: bool = True,
     ) -> None:
         fault = self.fault(row, cause, column, kind)
-        if self.idle is None or not self.idle[row]:
+        if self.findings.gic_only and _OPERATING_LIMITS.fullmatch(column or ""):
+            place = f"{fault.equipment or self.name} (line {fault.line}: {cause})"
+            self.findings.suspect.add("a limit has a fault, which stops a plan but not GIC", place)
+        elif self.idle is None or not self.idle[row]:
             self.findings.add_fault(fault, derived=derived)
         elif row not in self.left_out:
             self.left_out.add(row)
@@ -135,9 +140,11 @@ class Table:
     def numbers(
         self, column: str, default: float | Floats | None = None, *, infinite: bool = False
     ) -> Floats:
-        """With no default, the value is required."""
+        """With no default, the value is required. For `infinite`, some programs write the largest float."""
         cells = self.texts(column)
         values = _numbers(cells)
+        if infinite:
+            values = np.where(np.abs(values) > _LARGEST, np.copysign(np.inf, values), values)
         bad = ~(np.abs(values) <= _LARGEST) & ~(infinite & np.isinf(values))
         for row in np.flatnonzero(bad).tolist():
             if cells[row] or default is None:
@@ -154,9 +161,8 @@ class Table:
     def codes(self, column: str, default: int | None, allowed: range) -> Ints:
         """A status or a switch. Some programs write these as reals; Fortran drops the fraction."""
         given = self.numbers(column, default)
-        values = np.where((given > 0) & (given < 1e-6), 1, given).astype(
-            np.int64
-        )  # PSS/E 35 writes 1 as 1e-7
+        # PSS/E 35 has written 1 as 1e-7 in RAWX.
+        values = np.where((given > 0) & (given < 1e-6), 1, given).astype(np.int64)
         for row in np.flatnonzero((values < allowed[0]) | (values > allowed[-1])).tolist():
             self.reject(row, f"{column} must be from {allowed[0]} to {allowed[-1]}", column, derived=False)
             values[row] = 1

@@ -16,6 +16,7 @@ from optimizer.errors import InputError
 
 _SUFFIXES = tuple(f"{suffix}{packed}" for suffix in (".raw", ".rawx", ".m") for packed in ("", ".gz"))
 _TEMPORARY = (".", "~")  # how programs start the name of a file that they will rename
+_STALLED_SETTLES = 20  # a MATPOWER file with fewer tables than the last waits this many times as long
 _MOST_TRIED = 5  # bad files passed over in one look, on the way to an older good one
 
 Signature = tuple[int, int]  # size, and the time of the last change in nanoseconds
@@ -29,6 +30,8 @@ class Sighting:
     signature: Signature
     first_seen: float
     arrived: bool  # it came while the folder was being watched
+    settle_seconds: float
+    tables: frozenset[str] = frozenset()
     fault: str = ""
     faulty_text: int | None = None  # a hash, so that the same bad text is not parsed again
 
@@ -54,11 +57,8 @@ class ExportFolder:
         for name, signature in self._list():
             known = (self._files or {}).get(name)
             same = known is not None and known.signature == signature
-            files[name] = (
-                known
-                if known and same
-                else Sighting(self._path / name, signature, now, self._files is not None)
-            )
+            seen = Sighting(self._path / name, signature, now, self._files is not None, self._settle_seconds)
+            files[name] = known if known and same else seen
         self._files = files
 
     def _list(self) -> Iterator[tuple[str, Signature]]:
@@ -77,7 +77,7 @@ class ExportFolder:
         newer = [
             file
             for file in (self._files or {}).values()
-            if now - file.first_seen >= self._settle_seconds
+            if now - file.first_seen >= file.settle_seconds
             and (last is None or (file.written, file.first_seen) > (last.written, last.first_seen))
         ]
         newer.sort(key=lambda file: (file.written, file.modified, file.path.name), reverse=True)
@@ -94,7 +94,12 @@ class ExportFolder:
         if not _unchanged(file) or hash(text) == file.faulty_text:
             return None
         file.faulty_text = hash(text)  # until it proves good
-        return read_export(text, file.path)
+        export, longer = read_export(text, file.path), _STALLED_SETTLES * self._settle_seconds
+        file.tables = export.tables
+        if self._taken and file.tables and file.tables < self._taken.tables and file.settle_seconds < longer:
+            file.settle_seconds, file.faulty_text = longer, None
+            return None
+        return export
 
     def time_of(self, file: Sighting) -> float:
         """When the file's state held, by this machine's clock.

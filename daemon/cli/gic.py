@@ -44,7 +44,7 @@ def gic(
     from optimizer.physics.gic import compute_gic
 
     heating = read_settings(config).heating
-    grid = read_grid(case, gic_file)
+    grid = read_grid(case, gic_file, gic_only=True)
     field = chosen_field(grid, strength, bearing, field_file, any_direction)
     result = _result(grid, field, compute_gic(grid, GridState.of_case(grid), field, heating))
     if as_json:

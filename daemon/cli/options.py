@@ -144,11 +144,11 @@ def read_settings(path: Path | None) -> Settings:
     )
 
 
-def read_grid(path: Path, gic_file: Path | None) -> "Grid":
+def read_grid(path: Path, gic_file: Path | None, *, gic_only: bool = False) -> "Grid":
     """Says on standard error which defaults stood in, what looks wrong and what was ignored."""
     from adapters.cases.load import load_case
 
-    case = load_case(path, gic_file)
+    case = load_case(path, gic_file, gic_only=gic_only)
     for kind, notes in case.report.notes.items():
         for note in notes:
             warn(f"{path.name}: {kind.removesuffix('s')}: {note}")

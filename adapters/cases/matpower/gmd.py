@@ -171,7 +171,7 @@ class _GmdCircuit:
         unplaced = (kind == "branch") & (parent <= 0)
         suspect.add_where("it has no parent branch, so no voltage is induced in it", labels, unplaced)
         suspect.add_where(
-            "this step-up is only in the DC tables, so its heating and Mvar loss are not checked",
+            "this step-up is only in the DC tables, so only the end of its heating curve limits it",
             labels,
             self._generator != NONE,
         )

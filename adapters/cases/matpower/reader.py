@@ -40,7 +40,6 @@ _WITHOUT_EFFECT = (
     "thermal_",
     "branch_thermal",
 )
-_UNLIMITED = 99_999.0  # MW or Mvar, for a generator limit of Inf
 
 
 def read_network(tables: dict[str, Table], source: str, findings: Findings) -> Network:
@@ -122,7 +121,7 @@ def _buses(tables: dict[str, Table], bus_rows: dict[int, int], kind: Ints, findi
         load_mvar=load.imag.copy(),
         shunt_mw=table.numbers("Gs"),
         shunt_mvar=table.numbers("Bs"),
-        vm_pu=table.numbers("Vm"),
+        vm_pu=conventions.stored_voltage(table, "Vm"),
         va_deg=table.numbers("Va"),
         vm_min_pu=vm_min,
         vm_max_pu=vm_max,
@@ -143,13 +142,8 @@ def _generators(
     _mark_idle(table, ("bus",), bus_rows, kind)
 
     def limits(lower: str, upper: str) -> tuple[Floats, Floats]:
-        values = np.array([table.numbers(column, infinite=True) for column in (lower, upper)])
-        findings.defaults.add_where(
-            f"a limit is infinite; {_UNLIMITED:,.0f} stands in", ids, np.isinf(values).any(axis=0)
-        )
-        return conventions.limits(
-            table, lower, upper, *np.where(np.isinf(values), np.sign(values) * _UNLIMITED, values)
-        )
+        low, high = (conventions.finite_limit(table, column) for column in (lower, upper))
+        return conventions.limits(table, lower, upper, low, high)
 
     # An advisory may ask for ten minutes of movement.
     ramp_mw = np.full(len(table), np.inf)
@@ -245,7 +239,7 @@ def _branches(tables: dict[str, Table], bus_rows: dict[int, int], kind: Ints, fi
         shunt_to=np.zeros(len(table), dtype=complex),
         rate_mva=rate,
         emergency_mva=emergency,
-        angle_min_deg=low,
+        angle_min_deg=np.minimum(low, high),
         angle_max_deg=high,
     )
 

@@ -28,7 +28,7 @@ class Unit:
 
 
 def _ratings(table: Table) -> tuple[Floats, Floats]:
-    return conventions.ratings(*(table.numbers(f"RATE{letter}", 0.0) for letter in "ABC"))
+    return conventions.ratings(*(table.numbers(f"RATE{letter}", 0.0, infinite=True) for letter in "ABC"))
 
 
 def read_lines(table: Table, connections: Connections) -> Branches:

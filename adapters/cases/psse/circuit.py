@@ -103,8 +103,9 @@ def _add_step_ups(psse: PsseNetwork, ground: list[int], builder: CircuitBuilder,
             edge = builder.edge(bus, ground[bus], ohms / PHASES, generator=unit)
             builder.estimated_edge(edge, ids[unit], "step-up resistance", FROM_RULE_OF_THUMB)
             findings.suspect.add(
-                "it is at transmission voltage, so a grounded step-up is assumed, whose heating and Mvar "
-                "loss are not checked",
+                "it is at transmission voltage, so a grounded step-up is assumed; that has no "
+                "rating, so only "
+                "the end of its heating curve limits it",
                 ids[unit],
             )
 
@@ -126,6 +127,11 @@ def _add_shunts(
         given, neutral = table.not_negative("R", 0.0), table.not_negative("GRDR", 0.0)
         for shunt, row in zip(rows.values(), records, strict=True):
             bus, lowest = int(shunts.bus[shunt]), shunts.settings_mvar[shunt][0]
+            if row == NONE and lowest < 0 and kv[bus] >= estimates.TRANSMISSION_KV:
+                findings.defaults.add(
+                    "the reactor is not in the .gic file, so it is taken as ungrounded",
+                    f"shunt:{psse.network.file_numbers[bus]}:{shunts.label[shunt]}",
+                )
             if row == NONE or row in table.left_out or ground[bus] == NONE:
                 continue
             label, is_reactor = table.equipment(row) or "", lowest < 0

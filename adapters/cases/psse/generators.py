@@ -29,9 +29,11 @@ def read_generators(
     unlimited = np.any([table.blank(column) for column in ("PT", "PB", "QT", "QB")], axis=0)
     findings.defaults.add_any("a limit is blank; PSS/E's 9,999 stands in", table.labels(unlimited))
     p, q = table.numbers("PG", 0.0), table.numbers("QG", 0.0)
-    p_min, p_max = conventions.limits(
-        table, "PB", "PT", table.numbers("PB", -_UNLIMITED), table.numbers("PT", _UNLIMITED)
+    p_min, p_max, q_min, q_max = (
+        conventions.finite_limit(table, column, sign * _UNLIMITED)
+        for column, sign in (("PB", -1), ("PT", 1), ("QB", -1), ("QT", 1))
     )
+    p_min, p_max = conventions.limits(table, "PB", "PT", p_min, p_max)
 
     mode, factor = table.optional("WMOD", 0), table.optional("WPF", 1.0)
     by_factor, fixed = mode == _LIMITS_BY_POWER_FACTOR, np.isin(mode, (_FIXED_POWER_FACTOR, _FIXED_MVAR))
@@ -42,8 +44,8 @@ def read_generators(
     fixed |= by_factor & (mvar_per_mw == 0)
     q = np.where(fixed & (mode != _FIXED_MVAR), p * mvar_per_mw, q)
     reach = np.abs(mvar_per_mw) * np.abs([p, p_min, p_max]).max(axis=0)
-    q_min = np.select([fixed, by_factor], [q, -reach], table.numbers("QB", -_UNLIMITED))
-    q_max = np.select([fixed, by_factor], [q, reach], table.numbers("QT", _UNLIMITED))
+    q_min = np.select([fixed, by_factor], [q, -reach], q_min)
+    q_max = np.select([fixed, by_factor], [q, reach], q_max)
     q_min, q_max = conventions.limits(table, "QB", "QT", q_min, q_max)
     unit = np.repeat(np.flatnonzero(by_factor & ~fixed), 2)
     upper = np.arange(len(unit)) % 2 == 1

@@ -173,7 +173,7 @@ def _buses(raw: Raw, connections: Connections, findings: Findings) -> tuple[Buse
             name: np.zeros(size)
             for name in ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "latitude", "longitude")
         },
-        vm_pu=table.numbers("VM", 1.0),
+        vm_pu=conventions.stored_voltage(table, "VM", 1.0),
         va_deg=table.numbers("VA", 0.0),
         vm_min_pu=vm_min,
         vm_max_pu=vm_max,

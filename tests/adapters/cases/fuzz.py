@@ -79,6 +79,7 @@ def main(reader, seconds=600, folder="results/fuzz"):
             pass
 
     limits = [f"-max_total_time={seconds}", f"-timeout={HANG_SECONDS}", "-max_len=16384"]
+    limits.append("-rss_limit_mb=8192")  # under Atheris's tracing, memory grows with every run
     options = [*limits, f"-artifact_prefix={corpus}-", "-print_final_stats=1", str(corpus)]
     atheris.Setup([sys.argv[0], *options], read, custom_mutator=mutate)
     atheris.Fuzz()

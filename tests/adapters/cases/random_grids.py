@@ -175,8 +175,8 @@ class RandomGrid:
                 case["acline"].append(
                     ends | {"rpu": b.z.real, "xpu": b.z.imag, "bpu": b.charging, "stat": status}
                 )
-            if not b.closed and version >= 34:
-                self._open_by_breakers(case, b)
+        if version >= 34:
+            self._open_by_breakers(case, next(b for b in self.branches if not b.closed))
         return case
 
     def _windings(self, b):
@@ -190,13 +190,27 @@ class RandomGrid:
         return record | {"r1_2": r, "x1_2": x}
 
     def _open_by_breakers(self, case, line):
-        """At each end, the line has a bay of its own, and everything else is on the main bar."""
-        for bus, far in ((line.start, line.end), (line.end, line.start)):
+        """At the line's two buses, each piece of equipment has a bay, and the line's breaker is open."""
+        for bus in (line.start, line.end):
             at = {"isub": bus.site + 1, "ibus": bus.number}
+            bays = [
+                ({"type": "2" if b.group else "B", "jbus": far.number, "eqid": b.circuit}, b.closed)
+                for b in self.branches
+                for near, far in ((b.start, b.end), (b.end, b.start))
+                if near is bus
+            ]
+            bays += [
+                ({"type": kind, "eqid": record.get("loadid", "1")}, record.get("stat", 1))
+                for section, kind in (("load", "L"), ("fixshunt", "F"), ("swshunt", "S"))
+                for record in case[section]
+                if record["ibus"] == bus.number
+            ]
             case["sub"].append(at)
-            case["subnode"] += [at | {"inode": node} for node in (1, 2)]
-            case["subswd"].append(at | {"inode": 1, "jnode": 2, "stat": 0})
-            case["subterm"].append(at | {"inode": 2, "type": "B", "jbus": far.number, "eqid": line.circuit})
+            case["subnode"].append(at | {"inode": 1})
+            for node, (terminal, closed) in enumerate(bays, 2):
+                case["subnode"].append(at | {"inode": node})
+                case["subswd"].append(at | {"inode": 1, "jnode": node, "stat": int(closed)})
+                case["subterm"].append(at | {"inode": node} | terminal)
 
     def _gic(self):
         lines, transformers = [], []

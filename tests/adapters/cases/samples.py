@@ -4,7 +4,7 @@ The coordinates and DC resistances are those of NERC's application guide "Comput
 Current in the Bulk-Power System". The example has no AC data, so that is made up.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from adapters.cases.load import load_case
 from optimizer.model.field import Field
 from optimizer.model.state import GridState
 from optimizer.physics.gic import compute_gic
-from optimizer.physics.powerflow import power_flow
+from optimizer.physics.power_flow import respond
 
 MATPOWER = """function mpc = six
 mpc.version = '2';
@@ -177,7 +177,21 @@ def assert_same_grid(first, second):
                 np.testing.assert_allclose(a, b, rtol=1e-9, err_msg=f"{table}.{column.name}")
 
 
-def voltages(grid):
-    """Each bus's complex voltage, by our power flow from a flat start."""
-    point = power_flow(grid, GridState.of_case(grid), flat_start=True)
+def voltages(grid, state=None):
+    """Each bus's complex voltage by our power flow with no field, starting from flat voltages."""
+    size = len(grid.buses)
+    flat = replace(grid, buses=replace(grid.buses, vm_pu=np.ones(size), va_deg=np.zeros(size)))
+    point = respond(flat, state or GridState.of_case(grid), None)
     return point.vm_pu * np.exp(1j * np.radians(point.va_deg))
+
+
+def differences(ours, theirs):
+    """The largest in per unit and in degrees, over the buses that are live in both. Any bus may be at 0."""
+    live = (np.abs(ours) > 0) & (np.abs(theirs) > 0)
+    assert live.mean() > 0.8
+    turn = ours[live] / theirs[live]
+    return np.abs(np.abs(ours) - np.abs(theirs))[live].max(), np.abs(np.angle(turn / turn[0], deg=True)).max()
+
+
+def stored_voltages(grid):
+    return grid.buses.vm_pu * np.exp(1j * np.radians(grid.buses.va_deg))

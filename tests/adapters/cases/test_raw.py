@@ -3,7 +3,7 @@ import pytest
 
 from optimizer.errors import InputError
 from optimizer.model.state import GridState
-from optimizer.physics.powerflow import power_flow
+from optimizer.physics.power_flow import respond
 from tests.adapters.cases.samples import (
     BUSES,
     GIC,
@@ -35,7 +35,7 @@ def load(tmp_path):
 @pytest.mark.parametrize("version", [33, 34, 35])
 def test_every_version_gives_the_power_flow_of_the_matpower_case(load, tmp_path, version):
     grids = load(version=version).grid, load_matpower(tmp_path).grid
-    ours, theirs = (power_flow(grid, GridState.of_case(grid)) for grid in grids)
+    ours, theirs = (respond(grid, GridState.of_case(grid), None) for grid in grids)
     assert grids[0].branch_ids == grids[1].branch_ids
     assert ours.vm_pu == pytest.approx(theirs.vm_pu)
     assert ours.va_deg == pytest.approx(theirs.va_deg)
@@ -179,7 +179,7 @@ def test_an_impedance_correction_table_is_applied(load, version, winding, table)
 )
 def test_a_converter_takes_the_power_that_the_stored_solution_implies(load, device):
     truth = load(load="60,'1',1,1,1,100,20\n20,'1',1,1,1,80,30\n50,'1',1,1,1,-78,35").grid
-    point = power_flow(truth, GridState.of_case(truth))
+    point = respond(truth, GridState.of_case(truth), None)
     solved = "\n".join(
         ",".join([*record.split(",")[:7], repr(vm), repr(va)])
         for record, vm, va in zip(BUSES.split("\n"), point.vm_pu.tolist(), point.va_deg.tolist(), strict=True)

@@ -12,8 +12,7 @@ from adapters.cases.load import load_case
 from optimizer.model.field import Field
 from optimizer.model.state import GridState
 from optimizer.physics.gic import Circuit, Exposure, compute_gic
-from optimizer.physics.powerflow import power_flow
-from tests.adapters.cases.samples import eastward, load_psse
+from tests.adapters.cases.samples import differences, eastward, load_psse, stored_voltages, voltages
 
 NERC_AMPS = {"T1": 627.02, "T2 series": 763.26, "T2 common": 136.24, "T3": 763.26}
 TRANSFORMER_EXPORTS = {"bus4.raw": "Bus4", "epri.raw": "epri", "uiuc150bus.raw": "uiuc150bus"}
@@ -69,10 +68,19 @@ def line_results(data, name):
 
 
 def voltage_errors(grid, added_mvar=0.0):
-    """The largest differences from the stored solution, in per unit and degrees. Tries a flat start first."""
+    """The largest differences from the stored solution, in per unit and degrees.
+
+    Units hold their bus's stored voltage with no limit, so that only the reading of the network is tested.
+    """
+    gen, wide = grid.generators, np.full(len(grid.generators), 1e4)
+    held = replace(
+        gen, regulated_bus=gen.bus, vm_set_pu=grid.buses.vm_pu[gen.bus], q_min_mvar=-wide, q_max_mvar=wide
+    )
+    # The file's swing unit took up the losses alone.
+    swing = np.where(grid.buses.is_reference[gen.bus], wide, 0.0)
+    grid = replace(grid, generators=replace(held, p_min_mw=-wide, p_max_mw=swing))
     state = replace(GridState.of_case(grid), load_mvar=grid.buses.load_mvar + added_mvar)
-    point = power_flow(grid, state, flat_start=True) or power_flow(grid, state)
-    return np.abs(point.vm_pu - grid.buses.vm_pu).max(), np.abs(point.va_deg - grid.buses.va_deg).max()
+    return differences(voltages(grid, state), stored_voltages(grid))
 
 
 def epri_storm_mvar(data, grid):

@@ -98,7 +98,7 @@ def _values(layout, record, version):
 
 
 def _line(values, separator):
-    return separator.join(f"'{value:2}'" if isinstance(value, str) else repr(value) for value in values)
+    return separator.join(f"'{value}'" if isinstance(value, str) else repr(value) for value in values)
 
 
 def _record(section, record, version, separator):
