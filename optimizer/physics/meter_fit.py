@@ -33,6 +33,9 @@ _LEAST_SPREAD = math.tan(math.radians(7.5))  # two meters fix the direction if t
 _WIDEST_INTERVAL, _NARROW_V_PER_KM = 2.0, 0.5
 _SAFE_SIDE = 2.0  # covers a field up to 60 degrees off the axis that the meters see
 _POLISHES = 4
+_SAME_SITE_KM, _LOCAL_KM = 1.0, 200.0  # NERC's supplemental event has a peak some 100 by 500 km in size
+_LARGEST_ENHANCEMENT = 10.0  # over the field around it; two readings further out than this are two faults
+_EARTH_RADIUS_KM = 6371.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +122,24 @@ def fit_field(readings: Readings) -> FieldFit:
         used=used,
         misfit=float(error / size) if used.sum() > 2 else None,  # two meters always fit exactly
     )
+
+
+def local_peak_v_per_km(high: Readings, places_deg: Floats, fit: FieldFit) -> float | None:
+    """The field that explains readings above the fit, if those of two neighbouring substations agree on it.
+
+    Meters fail one at a time, whereas a storm's local peak, or a patch of resistive rock, raises several.
+    `places_deg` is meter by (latitude, longitude).
+    """
+    rows = high.sees_field
+    least = np.abs(high.current_a[rows]) / np.linalg.norm(high.sensitivity[rows], axis=1)
+    north, east = np.radians(places_deg[rows]).T
+    points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    km = _EARTH_RADIUS_KM * np.linalg.norm(points[:, None] - points, axis=2)
+    plausible = (least > fit.safe_v_per_km) & (least <= _LARGEST_ENHANCEMENT * fit.v_per_km)
+    pairs = (km > _SAME_SITE_KM) & (km <= _LOCAL_KM) & plausible & plausible[:, None]
+    if fit.v_per_km < _USUAL_V_PER_KM or not pairs.any():
+        return None
+    return float(np.minimum(least[:, None], _SAFE_SIDE * least)[pairs].max())
 
 
 def _chances(readings: Readings, field: Floats) -> list[Floats]:

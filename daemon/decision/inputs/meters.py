@@ -15,7 +15,7 @@ from optimizer.model.field import Field, Uniform
 from optimizer.model.grid import Grid
 from optimizer.model.state import GridState
 from optimizer.physics.gic import compute_gic
-from optimizer.physics.meter_fit import FieldFit, Readings, fit_field
+from optimizer.physics.meter_fit import FieldFit, Readings, fit_field, local_peak_v_per_km
 
 SAME_TIME = timedelta(seconds=120)
 """Readings this close describe one field. Maps are a minute apart, and a field changes within a few."""
@@ -49,6 +49,11 @@ class Scan:
     modelled_a: dict[str, float]
     offset_a: dict[str, float]
     faults: dict[str, str]
+    local_v_per_km: float | None  # a peak above the fit, which neighbouring meters confirm
+
+    @property
+    def safe_v_per_km(self) -> float:
+        return self.local_v_per_km or self.fit.safe_v_per_km
 
 
 @dataclass(eq=False)
@@ -211,9 +216,12 @@ class NeutralMeters:
         lone = bool(readings.of(moving).sees_field.sum() <= 1)
         offset_a = {key: meter.offset_a for key, meter in meters.items()}
         heard = sum(time - last <= _SILENCE_REMEMBERED for last in self._last_heard.values())
-        return Scan(
-            time, fit, lone, len(meters) < max(heard, len(self._meters)), modelled_a, offset_a, faults
-        )
+        high = moving & np.array([faults.get(key) == "unexplained" for key in meters])
+        at = self._grid.transformers.high_bus[[meter.row for meter in meters.values()]][high]
+        places_deg = np.column_stack([self._grid.buses.latitude[at], self._grid.buses.longitude[at]])
+        local = local_peak_v_per_km(readings.of(high), places_deg, fit)
+        silent = len(meters) < max(heard, len(self._meters))
+        return Scan(time, fit, lone, silent, modelled_a, offset_a, faults, local)
 
     def _is_stuck(self, meter: _Meter) -> bool:
         """It has kept to one value while most of the others, and at least two, have moved."""

@@ -120,7 +120,7 @@ class FieldSources:
         warnings: dict[Source, dict[str, str]] = {source: {} for source in _NAMES}
         warnings["magnetometers"] = self.magnetometers.warnings(now)
         if scan is not None:
-            rows["neutral_meters"] = (scan.time, scan.fit.safe_v_per_km)
+            rows["neutral_meters"] = (scan.time, scan.safe_v_per_km)
             warnings["neutral_meters"] = self._meter_warnings(scan, neutral_gic, now)
         if leading is not None:
             warnings[leading.source] |= self._disagreements(leading)
@@ -162,8 +162,8 @@ class FieldSources:
         fit, self._believed = scan.fit, scan
         field = (
             Field(Uniform(*fit.field_v_per_km.tolist()))
-            if fit.determined
-            else Field.uniform(fit.safe_v_per_km)
+            if fit.determined and scan.local_v_per_km is None
+            else Field.uniform(scan.safe_v_per_km)
         )
         return self._observe("neutral_meters", scan.time, field, watchful=fit.determined)
 
@@ -216,6 +216,11 @@ class FieldSources:
                 found["unconfirmed"] = (
                     f"Neutral GIC suggests {fit.v_per_km:.1f} V/km. It is not planned for: {cause}."
                 )
+        elif scan.local_v_per_km is not None:
+            found["local"] = (
+                f"Neighbouring neutral meters show a local peak of {scan.local_v_per_km:.1f} V/km, where the "
+                f"others give {fit.v_per_km:.1f} V/km. On the safe side, the peak is planned for everywhere."
+            )
         elif not fit.determined and (not elsewhere or fit.safe_v_per_km > max(elsewhere)):
             doubt = (
                 f"Neutral meters allow any field from {fit.low_v_per_km:.1f} to {fit.high_v_per_km:.1f} V/km"

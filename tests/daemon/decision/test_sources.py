@@ -38,11 +38,11 @@ def neutral_a(v_per_km, bearing_deg=70, opened=()):
 
 
 class Utility:
-    def __init__(self, meters=None, stations=None):
+    def __init__(self, meters=None, stations=None, grid=GRID):
         self.now = datetime(2030, 1, 1, tzinfo=UTC)
         settings = AdviceSettings(margin=1.0, settle_seconds=0, playbook=False)
         self.advisor = Advisor(
-            GRID, source="/test", settings=settings, meters=MeterSettings(**meters or {}), stations=stations
+            grid, source="/test", settings=settings, meters=MeterSettings(**meters or {}), stations=stations
         )
 
     def wait(self, seconds):
@@ -149,6 +149,20 @@ def test_a_meter_found_wrong_stays_suspect_when_one_scan_alone_would_believe_it(
 
     assert last_field((3, 30)) > 4.5
     assert last_field((1, 70), (1.2, 70), (3, 30)) == pytest.approx(3, rel=0.02)
+
+
+def test_a_local_peak_that_several_meters_see_is_planned_for(public_data):
+    grid = load_case(public_data / "psse" / "activsg2000.raw").grid
+    latitude, longitude = np.arange(25, 38, 0.5)[:, None], np.arange(-108, -92, 0.5)
+    east = 1 + 5 * np.exp(-((latitude - 32.8) ** 2 + (longitude + 97) ** 2) / 2)  # 6 V/km at Dallas
+    real, uniform = (
+        compute_gic(grid, GridState.of_case(grid), field)
+        for field in (Field(FieldMap(25, -108, 0.5, 0.5, 0 * east, east)), Field.uniform(1))
+    )
+    utility, metered = Utility(grid=grid), np.argsort(-uniform.neutral_a)[:30]
+    utility.scan({grid.transformer_ids[row]: real.neutral_a[row] for row in metered}, watched=False)
+    assert (utility.source().fit.v_per_km < 1.5, utility.source().concerns[-1]) == (True, "local")
+    assert (utility.status.planning_v_per_km * uniform.gic_a >= 0.99 * real.gic_a)[metered].all()
 
 
 def test_readings_are_fitted_on_the_topology_of_their_own_time():

@@ -9,7 +9,7 @@ from adapters.cases.load import load_case
 from optimizer.model.field import Field, Uniform
 from optimizer.model.state import GridState
 from optimizer.physics.gic import compute_gic
-from optimizer.physics.meter_fit import Readings, fit_field
+from optimizer.physics.meter_fit import Readings, fit_field, local_peak_v_per_km
 
 METERED = ("18-47", "16-46", "3-24", "23-55", "21-48", "13-36")
 FAULTS = {
@@ -103,6 +103,25 @@ def test_clipped_meters_are_only_a_floor(sensitivity):
 def test_a_reading_where_no_current_can_flow_is_wild(sensitivity):
     found = fit([0, 0, 0, 300], [*sensitivity[:3], [0, 0]])
     assert (found.verdicts[3], found.v_per_km) == ("wild", pytest.approx(0, abs=0.05))
+
+
+@pytest.mark.parametrize(
+    ("around_v_per_km", "high_a", "degrees_apart", "expected"),
+    [
+        (1, (250, -200), 1, 5),
+        (1, (450, 100), 1, 4),  # one alone raises it no further than twice the other's
+        (1, (250, 200), 0, None),  # one substation's meters can fail together
+        (1, (250, 200), 3, None),
+        (1, (900, 200), 1, None),
+        (0.2, (60, 50), 1, None),
+    ],
+)
+def test_neighbours_that_read_high_are_a_local_peak(
+    sensitivity, around_v_per_km, high_a, degrees_apart, expected
+):
+    around, no = fit(sensitivity @ toward(around_v_per_km, 70), sensitivity), np.zeros(2, dtype=bool)
+    high = Readings(np.array(high_a, dtype=float), np.array([[30.0, 40], [0, 50]]), np.zeros(2), no, no)
+    assert local_peak_v_per_km(high, np.array([[40.0, -80], [40 + degrees_apart, -80]]), around) == expected
 
 
 def test_many_meters_all_count():
