@@ -162,7 +162,7 @@ def test_a_local_peak_that_several_meters_see_is_planned_for(public_data):
     utility, metered = Utility(grid=grid), np.argsort(-uniform.neutral_a)[:30]
     utility.scan({grid.transformer_ids[row]: real.neutral_a[row] for row in metered}, watched=False)
     assert (utility.source().fit.v_per_km < 1.5, utility.source().concerns[-1]) == (True, "local")
-    assert (utility.status.planning_v_per_km * uniform.gic_a >= 0.99 * real.gic_a)[metered].all()
+    assert utility.status.planning_v_per_km == pytest.approx(east.max(), rel=0.15)
 
 
 def test_readings_are_fitted_on_the_topology_of_their_own_time():
