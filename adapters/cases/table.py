@@ -17,13 +17,14 @@ from optimizer.errors import DataError, FieldError, FormatError, UnknownEquipmen
 from optimizer.model.arrays import Bools, Floats, Ints
 
 _LARGEST = 1e15  # keeps every product of a few values finite, and every integer exact
+_COLOUR = re.compile(r"\x1b\[[\d;]*+m")  # in text that was saved from a terminal
 _OPERATING_LIMITS = re.compile(r"[PQ][BT]|NVLO|NVHI|(?:RATE|rate)[ABC]|(?:[PQV]|ang)(?:min|max)|ramp_\w+")
 
 
 def numbered_lines(text: str, source: str) -> list[tuple[int, str]]:
     if text.count("\n") > 10 * CASE_TABLE_ROWS:
         raise FormatError(f"has more than the limit of {10 * CASE_TABLE_ROWS:,} lines", file=source)
-    lines = list(enumerate(text.split("\n"), 1))
+    lines = list(enumerate(_COLOUR.sub("", text).split("\n"), 1))
     for number, line in lines:
         if len(line) > CASE_LINE_CHARACTERS:
             cause = f"is longer than the limit of {CASE_LINE_CHARACTERS:,} characters"

@@ -12,6 +12,8 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", re.ASCII) for mark in ",."}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": "", "\u202f": "", "\u2019": "", "'": ""})
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(r"(\d\d?)[- ]([a-z]{3})[a-z]*+[- ](\d{4})", re.ASCII | re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ]+(\d\d?)(:.*)", re.ASCII | re.IGNORECASE)
 
 
@@ -52,12 +54,20 @@ def is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d., ]+(e[-+]?\d+)?", cell.translate(_TIDY), re.IGNORECASE))
 
 
+def with_year_first(cell: str) -> str:
+    """A date that names its month, as 13-Mar-1989 does, can be read only one way."""
+    match = _NAMED_MONTH.match(cell)
+    if not match or match[2].lower() not in _MONTHS:
+        return cell
+    return f"{match[3]}-{_MONTHS.index(match[2].lower()) + 1}-{match[1]}{cell[match.end() :]}"
+
+
 def moment(cell: str) -> datetime:
     """A date and time with the year first, in UTC unless it says otherwise. Raises ValueError."""
     if clock := re.fullmatch(r"(\d{1,3}):([0-5]\d):([0-5]\d(\.\d+)?)", cell, re.ASCII):
         seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
         return datetime.fromtimestamp(seconds, UTC)
-    if match := _YEAR_FIRST.fullmatch(cell):
+    if match := _YEAR_FIRST.fullmatch(with_year_first(cell)):
         year, month, day, hour = (int(part) for part in match.groups()[:4])
         return parse_time(f"{year:04}-{month:02}-{day:02}T{hour:02}{match[5]}", unmarked_is_utc=True)
     raise ValueError(

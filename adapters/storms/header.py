@@ -229,7 +229,7 @@ def _parts(cells: list[str]) -> dict[str, Column]:
 def _row_of_units(
     lines: Sequence[str], header_line: int, separator: str, cells: list[str], north: int
 ) -> tuple[int, list[str]]:
-    """The line under the header and its cells, if it gives the north column a unit."""
+    """The line under the header and its cells, if it gives the north column a unit, or a dash for none."""
     for number, line in enumerate(lines[header_line : header_line + _LINES_SEARCHED], header_line + 1):
         if line.strip(f" {separator}"):
             text = line[:10_000].lstrip("#% ")
@@ -237,11 +237,9 @@ def _row_of_units(
                 units = text.split() if separator == " " else split(text, separator)
                 if separator == " ":  # nothing marks an empty cell, and the time is what may have no unit
                     units = [""] * (len(cells) - len(units)) + units
-                if (
-                    north < len(units)
-                    and re.fullmatch(r"[a-z]+/[a-z]+|nt", folded_unit(units[north]))
-                    and units[north].lower() != "n/a"
-                ):
+                unit = folded_unit(units[north]) if north < len(units) else "n/a"
+                is_dash = unit in ("", "-") and len(cells) > 2 and not any(c[:1].isdigit() for c in units)
+                if is_dash or (re.fullmatch(r"[a-z]+/[a-z]+|nt", unit) and unit != "n/a"):
                     return number, units
             break
     return header_line, []

@@ -18,10 +18,11 @@ from optimizer.model.arrays import Bools, Floats
 
 LONGEST_SECONDS = 366 * 86400
 
-_FILLERS = (99999.0, 999999.0, 99999.9, 99999.99, 88888.0, -9999.0, -99999.0, -999999.0)
+_FILLERS = (99999.0, 999999.0, 99999.9, 99999.99, 88888.0, 9999.99, -9999.99, -9999.0, -99999.0, -999999.0)
 _FILLERS_ABOVE = 1e20  # 1e31 and netCDF's 9.97e36 among them
 _MAY_BE_FILLER = re.compile(r"9{3,}(\.9+)?|8{4,}(\.8+)?|3276[78]")
 _MAY_BE_FILLER_IF_STRONG = re.compile(r"99(\.9+)?")
+_COMMENT = re.compile(r"%|#(?!N/A$|[A-Z/0]++[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _STRONG_V_PER_KM = 50.0  # several times any field on record
 _STRONGEST_V_PER_KM = 1000
 _DATED = (1e8, 3e10)  # seconds since 1970 in this range are dates; fewer are elapsed time
@@ -57,17 +58,22 @@ def parse_storm(
     )
     mark = cells.decimal_mark(numeric, source)
 
-    def component(column: Column) -> Floats:
+    def read(column: Column) -> tuple[Floats, float]:
         scale = _v_per_km(column, column.unit, unit, source)
-        values = read_column(rows, column, header, lambda row: cells.number(row[column.place], mark))
-        values[_is_filler(values, scale)] = np.nan
+        return read_column(rows, column, header, lambda row: cells.number(row[column.place], mark)), scale
+
+    given = read(header.north), read(header.east)
+    in_both = given[0][0] == given[1][0]
+
+    def component(column: Column, values: Floats, scale: float) -> Floats:
+        values[_is_filler(values, scale, in_both)] = np.nan
         if (huge := np.abs(values) > _STRONGEST_V_PER_KM / scale).any():
             line, row = rows[int(huge.argmax())]
             cause = f"{row[column.place][:40]!r} is above {_STRONGEST_V_PER_KM} V/km; is the unit right?"
             raise FieldError(cause, file=source, line=line, field=column.title)
         return values * scale
 
-    north, east = component(header.north), component(header.east)
+    north, east = component(header.north, *given[0]), component(header.east, *given[1])
     notes: list[str] = []
     try:
         times = read_times(rows, header, mark, notes if step_seconds is None else [])
@@ -111,7 +117,7 @@ def _rows(lines: Sequence[str], header: Header) -> list[Row]:
             row = split(line, header.separator)
         except ValueError as error:
             raise FieldError(f"not valid CSV: {error}", file=source, line=number) from None
-        if not any(row) or row[0].startswith(("#", "%")) or row == titles:
+        if not any(row) or _COMMENT.match(row[0]) or row == titles:
             continue
         if len(row) < needed or any(row[width:]):
             hint = "; decimal commas need quotes, or semicolons between the columns" * (len(row) > width)
@@ -122,8 +128,8 @@ def _rows(lines: Sequence[str], header: Header) -> list[Row]:
     return rows
 
 
-def _is_filler(values: Floats, v_per_km: float) -> Bools:
-    """A run of nines may also be a true reading. It is a filler unless the readings beside it come near."""
+def _is_filler(values: Floats, v_per_km: float, in_both: Bools) -> Bools:
+    """A run of nines is a true reading only if it is in one component, and its neighbours come near."""
     size = np.abs(values)
     filler = np.isin(values, _FILLERS) | (size > _FILLERS_ABOVE)
     suspects = [
@@ -135,7 +141,8 @@ def _is_filler(values: Floats, v_per_km: float) -> Bools:
     suspect = np.isin(size, suspects)
     sound = np.flatnonzero(~(filler | suspect | np.isnan(values)))
     padded, after = np.r_[0, size[sound], 0], np.searchsorted(sound, np.arange(len(values)))
-    return np.asarray(filler | (suspect & (np.maximum(padded[after], padded[after + 1]) < size / 2)))
+    stands_out = np.maximum(padded[after], padded[after + 1]) < size / 2
+    return np.asarray(filler | (suspect & (stands_out | in_both)))
 
 
 def _read_cells(row: list[str], header: Header) -> list[str]:

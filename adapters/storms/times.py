@@ -124,7 +124,9 @@ def _time_of_day(numbers: Floats, texts: list[str], days: Floats, time: Column, 
 
 
 def _midnight(cell: str) -> float:
-    if not (match := _DATE.fullmatch(cell)):
+    if re.fullmatch(r"\d{8}\.0+|\d\.\d{7}0*[eE]\+?0*7", cell):  # a spreadsheet took it for a number
+        cell = f"{float(cell):.0f}"
+    if not (match := _DATE.fullmatch(cells.with_year_first(cell))):
         raise ValueError(f"{cell[:40]!r} is not a date with the year first, such as 2024-05-10 or 20240510")
     year, *rest = (int(part) for part in match.groups() if part)
     return _day(year, *rest)

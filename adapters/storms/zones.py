@@ -28,6 +28,9 @@ _REGIONS = {
     **dict.fromkeys(("pt", "ppt", "pacific"), "America/Los_Angeles"),
 }
 _OFFSET = r"(?:(?:utc?|gmt)\s*+|(?<![\w:.-]))([-+\u2212\u2013])\s*+(\d\d?)(?::?(\d\d)|(\.\d+))?(?![\w:])"
+_UNSIGNED = re.compile(
+    r"(?<![a-z])(?:utc|gmt)[\s_]*+0?[1-9]\d?(?::?[0-5]\d)?(?:\s*+[)\]]|\s*+$)", re.IGNORECASE
+)
 _PLACE = r"((?:africa|america|asia|atlantic|australia|canada|europe|pacific|us)(?:/[a-z_]+){1,2})"
 _IN_FULL = r"(eastern|central|mountain|pacific)\s+(standard|daylight)"
 _NAMES = "|".join([*_HOURS, *_REGIONS, "utc", "ut", "gmt", "z", "local", "lt"])
@@ -38,6 +41,8 @@ ZONE = re.compile(
 
 def find_zone(text: str) -> tzinfo | None:
     """The zone that the text names, if any. Raises ValueError for one that is unknown, or only "local"."""
+    if _UNSIGNED.search(text[:200]):
+        raise ValueError("the offset from UTC has no sign; write it, as in: time (UTC-05:00)")
     # An offset says more than the name beside it, as in "local time (UTC-5)".
     for match in sorted(ZONE.finditer(text[:200]), key=lambda match: not match[1]):
         sign, hours, minutes, fraction, place, region, season, name = (

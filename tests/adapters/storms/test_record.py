@@ -48,6 +48,8 @@ def test_however_the_file_is_saved(tmp_path, data):
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         "North and east fields,,\n# from a model\n" + CLEAN + "# the end\n",
         "# " + CLEAN,
+        CLEAN.replace("\n", "\n,-,-\n", 1),
+        "time,north,east\n[min],[mV/km],[V/km]\n0,1500,-2.25\n1,500,4\n2,-1000,0.125\n",
         CLEAN.replace("60,", CLEAN.split("\n")[0] + "\n60,"),
         'time,"north, V/km",east_v_per_km\n0,"1,5","-2,25"\n60,"0,5",4\n120,-1,"0,125"\n',
         "Time,E_EW(mV/km),E_NS(mV/km),Emag (mV/km)\n1E1,-2.25E+03,1.5E+03,1\n70,4E3,500,1\n130,125,-1000,1\n",
@@ -70,6 +72,15 @@ def test_however_the_table_is_written(text):
         ("time", ["2024-05-10T17:00:00Z", "2024-05-10T13:01:00-04:00", "2024-05-10 17:02"]),
         ("UTC", ["2024/5/10 17:00", "2024/5/10 17:01", "2024/5/10 17:02"]),
         ("date,time", ["2024-05-10,17:00:00", "2024-05-10,17:01:00", "2024-05-10,17:02:00"]),
+        ("date,time", ["20240510,170000", "20240510.0,170100", "2.0240510E+07,170200"]),
+        ("date,time (hhmm)", ["2024-131,1700", "2024-131,1701", "2024-131,1702"]),
+        ("year,month,day,hour,minute", ["2024,5,10,17,0", "2024,5,10,17,1", "2024,5,10,17,2"]),
+        ("time", ["10-May-2024 17:00:00", "10 May 2024 17:01", "20240510170200"]),
+        ("time (UTC+05:30)", ["2024-05-10 22:30", "2024-05-10 22:31", "2024-05-10 22:32"]),
+        ("date,time (EST)", ["20240510,12:00 PM", "20240510,12:01 PM", "20240510,12:02 PM"]),
+        ("time [America/Chicago]", ["2024-05-10 12:00", "2024-05-10 12:01", "2024-05-10 12:02"]),
+        ("time,zone", ["2024-05-10 13:00,EDT", "2024-05-10 17:01,UTC", "2024-05-10 10:02,-07:00"]),
+        ("# Time zone: UTC-4\ntime", ["2024-05-10 13:00", "2024-05-10 13:01", "2024-05-10 13:02"]),
         ("epoch", ["1715360400", "1715360460", "1715360520"]),
     ],
 )
@@ -80,12 +91,27 @@ def test_dated_rows(title, times):
     assert storm.start == datetime(2024, 5, 10, 17, tzinfo=UTC)
 
 
+def test_the_hour_that_comes_twice_when_clocks_go_back():
+    rows = "".join(
+        f"2024-11-03 {clock},1,1\n" for clock in ("00:45", "01:15", "01:45", "01:15", "01:45", "02:15")
+    )
+    storm = parse_storm(f"time (US/Eastern),north,east\n{rows}", "storm.csv", unit="V/km")
+    assert np.diff(storm.seconds).tolist() == [1800] * 5
+
+
+def test_nines_in_a_strong_storm_are_a_reading_in_one_component_and_a_filler_in_both():
+    text = "time,north,east\n0,8000,7000\n10,9999,7100\n20,8100,7200\n30,9999,9999\n40,8200,7300\n"
+    assert parse_storm(text, "storm.csv", unit="mV/km").seconds.tolist() == [0, 10, 20, 40]
+
+
 def test_the_unit_and_the_step_may_come_from_flags():
     storm = parse_storm("east,north\n10,0\n0,20\n", "storm.csv", step_seconds=5, unit="V/mile")
     assert values(storm) == pytest.approx(np.array([[0, 0, 6.21371], [5, 12.42742, 0]]))
 
 
-@pytest.mark.parametrize("missing", ["", "NaN", "#N/A", "999999.0", "-9999"])
+@pytest.mark.parametrize(
+    "missing", ["", "NaN", "#N/A", "999999.0", "-9999", "9999.99", "-999.9", "99.99", "1e31"]
+)
 def test_a_missing_value_is_a_gap_and_not_zero(missing):
     storm = parse_storm(CLEAN.replace("0.5", missing), "storm.csv", step_seconds=60)
     assert values(storm) == pytest.approx(EXPECTED[[0, 2]])
@@ -95,6 +121,9 @@ def test_a_missing_value_is_a_gap_and_not_zero(missing):
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [
+        ("time (UTC 05:00),north,east\n2024-05-10 12:00,1,2", {"unit": "V/km"}, "has no sign"),
+        ("local time,north,east\n2024-05-10 12:00,1,2", {"unit": "V/km"}, "in no named zone"),
+        (CLEAN.replace("60,", "#DIV/0!,"), {}, "line 3.*#DIV/0!"),
         ("", {}, "no header names a north and an east column"),
         ("time,Bx (nT),By (nT)\n0,1,2", {}, "no header names"),
         ("time,X (nT),Y (nT)\n0,1,2", {}, "not an electric field"),

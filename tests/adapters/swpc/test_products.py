@@ -320,3 +320,16 @@ def test_the_expected_level_is_the_highest_warning_in_force_in_any_order(warning
     random.shuffle(log)
     highest = max((k - 4 for k, start, length in warnings if start <= hour < start + length), default=0)
     assert levels(NOW + hour * HOUR, log)[0] == f"G{highest}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ":Product: 27-day Space Weather Outlook Table 27DO.txt\n",
+        "SOLAR REPORT",
+        '[{"time_tag": "x", "flux": 1}]',
+    ],
+)
+def test_a_product_that_is_not_read_gets_the_names_of_those_that_are(text):
+    with pytest.raises(InputError, match=r"alerts\.json, .* and 3-day-geomag-forecast\.txt"):
+        read_product(text.encode(), "saved")
