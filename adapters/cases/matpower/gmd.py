@@ -21,6 +21,8 @@ _COLUMNS = {
     "branch_gmd": "hi_bus gmd_br_hi gmd_br_lo gmd_br_series gmd_br_common type config",
     "bus_gmd": "lat lon",
 }
+# The other columns that are read, and those that repeat what the case says elsewhere.
+_KNOWN_COLUMNS = "parent_type br_status status name gmd_k gmd_bus br_v len_km lo_bus basemva sub"
 _WINDING_COLUMNS = ("gmd_br_hi", "gmd_br_lo", "gmd_br_series", "gmd_br_common")
 _TO_NEUTRAL = [0, 1, 3]  # all of those but the series winding
 _LEAKAGE_OHMS = 1000.0  # exporters tie every bus to its substation by 25,000 ohms; no reactor is like that
@@ -62,6 +64,10 @@ def _check_tables(tables: dict[str, Table]) -> None:
             cause = f"the table needs a %column_names% line before it that names {', '.join(absent)}"
             raise table.fault(0, cause, absent[0], FormatError)
         check_width(table, len(table.columns))
+        known = " ".join([*_COLUMNS.values(), _KNOWN_COLUMNS]).split()
+        table.findings.ignored.add_any(
+            "this column is not read", (f"{table.name} {each}" for each in table.columns if each not in known)
+        )
     for name, parent in (("bus_gmd", "bus"), ("branch_gmd", "branch")):
         if len(tables[name]) != len(tables[parent]):
             cause = (

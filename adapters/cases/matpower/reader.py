@@ -19,7 +19,7 @@ _POSITIONAL = {
     "basemva": "baseMVA",
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1 Pc2 Qc1min Qc1max Qc2min Qc2max "
-    "ramp_agc ramp_10 ramp_30",
+    "ramp_agc ramp_10 ramp_30 ramp_q apf",
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
     "dcline": "fbus tbus status Pf Pt Qf Qt",
     "bus_name": "name",
@@ -154,6 +154,7 @@ def _generators(
     findings.ignored.add_where(
         "it is a dispatchable load, whose power factor is not held", ids, (p_min < 0) & (p_max == 0)
     )
+    findings.ignored.add_where("apf; units share losses by capacity", ids, table.peek("apf", 0) != 0)
     costs, pieces = read_costs(tables.get("gencost"), ids, np.column_stack([p_min, p_max]), findings)
     bus, set_point = table.look_up("bus", bus_rows, "bus"), table.numbers("Vg")
     table.note((set_point <= 0) & ~table.is_idle(), "Vg is not positive; the stored voltage stands in")

@@ -238,6 +238,14 @@ def test_the_largest_float_is_no_limit_and_a_voltage_in_kv_is_not_per_unit(load)
     assert grid.buses.vm_pu[2] == 1
 
 
+def test_matpower_tables_and_columns_that_are_not_read_are_named(tmp_path):
+    text = changed(MATPOWER, "br_v", "shielding") + "mpc.reserves.req = [60];\n"
+    assert noted(load_matpower(tmp_path, text).report.ignored, "is not read") == [
+        "mpc.reserves.req",
+        "mpc.gmd_branch shielding",
+    ]
+
+
 def test_a_reactor_with_no_gic_record_is_reported(load):
     case = load(added("FIXED SHUNT", "104, 'R', 1, 0, -50"))
     assert noted(case.report.defaults, "taken as ungrounded") == ["shunt:104:R"]
