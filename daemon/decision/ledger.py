@@ -90,10 +90,18 @@ class Ledger:
         self._awaited = self._keyed([*data.awaited, *data.controls_awaited] if data else ())
 
     def reconcile(self, scada: Scada) -> None:
+        for key, entry in list(self._awaited.items()):
+            if (reading := scada.reading(*key)) and _progress(entry, reading[1]) >= _DONE:
+                first = {}
+                if unit := _UNITS.get(entry.action):
+                    first[f"from_{unit}"] = getattr(self._done.get(key, entry), f"from_{unit}")
+                self._done[key] = entry.model_copy(update={"time": reading[0], **first})
+                del self._awaited[key]
         undone = [
             key
             for key, entry in self._done.items()
-            if (reading := scada.reading(*key))
+            if key not in self._awaited  # or it is on its way to where later advice sends it
+            and (reading := scada.reading(*key))
             and reading[0] >= entry.time
             and _progress(entry, reading[1]) < _UNDONE
         ]
@@ -102,13 +110,6 @@ class Ledger:
             undone += [key for key in self._done if key[1] == "p_mw"]
         for key in undone:
             self._done.pop(key, None)
-        for key, entry in list(self._awaited.items()):
-            if (reading := scada.reading(*key)) and _progress(entry, reading[1]) >= _DONE:
-                first = {}
-                if unit := _UNITS.get(entry.action):
-                    first[f"from_{unit}"] = getattr(self._done.get(key, entry), f"from_{unit}")
-                self._done[key] = entry.model_copy(update={"time": reading[0], **first})
-                del self._awaited[key]
 
     def lapse(self, now: datetime, *, scada_live: bool) -> None:
         """A line that opens after the advice has lapsed is someone else's to close."""

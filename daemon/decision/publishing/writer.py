@@ -59,6 +59,8 @@ class AdvisoryWriter:
             step for step in plan.steps if not result.restoring and (operator or step.action == "open")
         ]
         awaited = store.ledger.awaiting(to_undo, situation.state, valid_until)
+        if phase == "restore":  # a move back must not be taken for a step that the storm once called for
+            awaited = tuple(entry for entry in awaited if entry.action in ("open", "close"))
         holds = [store.hold_until] if store.hold_until else []
         if phase == "act" and situation.observed and operator:
             holds.append(situation.basis[0].time + timedelta(seconds=settings.quiet_seconds))

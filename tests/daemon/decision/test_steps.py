@@ -175,3 +175,38 @@ def test_only_the_controls_on_offer_may_be_touched(move, policy, doubtful, cause
     state = replace(GridState.of_case(grid), doubtful=frozenset(doubtful))
     found = objection(numbered([move]), Problem(grid, state, (Field.uniform(1),), policy))
     assert cause in found if cause else found is None
+
+
+@pytest.mark.parametrize("readings", [[145.0], [115.0, 140.0, 200.0]])
+def test_a_unit_that_later_advice_moves_back_is_released_to_where_it_began(readings):
+    desk = Desk(CutoffPlanner(moves=[("redispatch", "gen:4:1", 100.0)]))
+    desk.weather_a_storm(ONE)
+    desk.planner.moves = [("redispatch", "gen:4:1", readings[-1])]
+    desk.wait(60, field=TWO)
+    for p_mw in readings:
+        desk.scada("gen:4:1", p_mw=p_mw)
+        desk.advisor.tick(desk.now)
+    desk.obey()
+    desk.wait(QUIET + 120)
+    assert [(change.from_mw, change.to_mw) for change in desk.data.release] == [(152, readings[-1])]
+
+
+def test_a_set_point_that_later_advice_moves_most_of_the_way_back_is_restored_to_where_it_began():
+    desk = Desk(CutoffPlanner(moves=[("set_voltage", "gen:4:1", 1.06)]))
+    desk.weather_a_storm(ONE)
+    desk.planner.moves = [("set_voltage", "gen:4:1", 1.025)]
+    (change,) = desk.weather_a_storm(TWO).controls_to_restore
+    assert (change.from_pu, change.to_pu) == (1.02, 1.025)
+
+
+def test_a_release_is_not_mistaken_for_a_redispatch_that_was_advised_and_never_made():
+    desk = Desk(CutoffPlanner(moves=[("redispatch", "gen:4:1", 100.0)]), replan_seconds=3000)
+    desk.weather_a_storm(ONE)
+    desk.planner.moves = [("redispatch", "gen:4:1", 140.0)]
+    desk.wait(60, field=TWO)
+    desk.obey(desk.data.steps[:1])
+    desk.planner.moves = []
+    assert desk.wait(QUIET + 120)[-1] == "restore"
+    desk.obey()
+    desk.scada("gen:4:1", p_mw=152.0)
+    assert (desk.wait(60), desk.data.to_restore) == (["quiet"], ())
