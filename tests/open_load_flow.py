@@ -44,9 +44,10 @@ class OpenLoadFlow:
         self.topology, self.units = topology, np.flatnonzero(topology.running)
         self.rows, self.buses = np.flatnonzero(topology.on), np.flatnonzero(topology.live)
         shunt = bus.shunt_mw + 1j * bus.shunt_mvar
+        # Charging goes on the buses, as the importer would put a transformer's all at one end.
         np.add.at(shunt, grid.shunts.bus, 1j * (state.shunt_mvar - grid.shunts.mvar))
-        np.add.at(shunt, b.from_bus, b.shunt_from * topology.on * grid.base_mva)
-        np.add.at(shunt, b.to_bus, b.shunt_to * topology.on * grid.base_mva)
+        np.add.at(shunt, b.from_bus, (b.shunt_from + 0.5j * b.charging / state.tap**2) * topology.on * grid.base_mva)
+        np.add.at(shunt, b.to_bus, (b.shunt_to + 0.5j * b.charging) * topology.on * grid.base_mva)
         kind = np.where(np.isin(np.arange(len(bus)), gen.bus[self.units]), 2, 1)
         kind[topology.reference] = 3
         number = np.arange(1, len(bus) + 1)
@@ -62,7 +63,7 @@ class OpenLoadFlow:
             100,
             1,
         )
-        branches = (b.from_bus + 1, b.to_bus + 1, b.r, b.x, b.charging, 0, 0, 0, state.tap, b.shift_deg, 1)
+        branches = (b.from_bus + 1, b.to_bus + 1, b.r, b.x, 0, 0, 0, 0, state.tap, b.shift_deg, 1)
         case = {
             "version": "2",
             "baseMVA": grid.base_mva,
@@ -75,9 +76,10 @@ class OpenLoadFlow:
         with tempfile.TemporaryDirectory() as folder:
             savemat(Path(folder) / "case.mat", {"mpc": case})
             self.network = network = pypowsybl.network.load(str(Path(folder) / "case.mat"))
-        ids = network.get_generators().index
+        ids = network.get_generators(attributes=[]).index
         self.unit_ids = _in_order(ids, "GEN", gen.bus[self.units] + 1)
-        network.update_generators(id=self.unit_ids, voltage_regulator_on=state.regulating[self.units])
+        if fixed := [name for name, on in zip(self.unit_ids, state.regulating[self.units], strict=True) if not on]:
+            network.update_generators(id=fixed, voltage_regulator_on=[False] * len(fixed))
         remote = np.flatnonzero((gen.regulated_bus != gen.bus)[self.units])
         if len(remote):
             network.update_generators(
@@ -93,9 +95,15 @@ class OpenLoadFlow:
 
     def solve(self, loss_mvar=0.0):
         """`loss_mvar` is at 1 pu. It goes in as load, again and again at the voltages that result."""
+        if (solved := self._raised(loss_mvar, [])) is None and np.any(loss_mvar):
+            self.start = loadflow.VoltageInitMode.DC_VALUES
+            solved = self._raised(loss_mvar, [0.0, 0.5, 0.7, 0.8, 0.9, 0.95])
+        return solved
+
+    def _raised(self, loss_mvar, stages):
         vm, network = np.ones(len(self.grid.buses)), self.network
-        for _ in range(30):
-            network.update_loads(id=self.load_ids, q0=(self.state.load_mvar + loss_mvar * vm)[self.buses])
+        for share in [*stages, *[1.0] * 30]:
+            network.update_loads(id=self.load_ids, q0=(self.state.load_mvar + share * loss_mvar * vm)[self.buses])
             parameters = loadflow.Parameters(
                 voltage_init_mode=self.start,
                 balance_type=loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_P_MAX,
@@ -110,11 +118,11 @@ class OpenLoadFlow:
             self.start = loadflow.VoltageInitMode.PREVIOUS_VALUES
             found = network.get_bus_breaker_view_buses().loc[[f"BUS-{at + 1}" for at in self.buses]]
             before, vm[self.buses] = vm.copy(), found.v_mag
-            if np.abs(loss_mvar * (vm - before)).max() < 0.002:
+            if share == 1 and np.abs(loss_mvar * (vm - before)).max() < 0.002:
                 break
         voltage, p_mw = np.full(len(vm), np.nan, dtype=complex), np.zeros(len(self.grid.generators))
         voltage[self.buses] = found.v_mag * np.exp(1j * np.radians(found.v_angle))
-        p_mw[self.units] = -network.get_generators().p.loc[self.unit_ids]
+        p_mw[self.units] = -network.get_generators(attributes=["p"]).p.loc[self.unit_ids]
         return Solved(voltage, self._mva(voltage), p_mw)
 
     def _mva(self, voltage):

@@ -24,7 +24,6 @@ def verify(
 
     It carries its own field, starting state, policy and curves. Exits 1 unless it is a safe plan.
     """
-    from adapters.messages.plan.problem import GridIdentity
     from adapters.messages.plan.saved import read_plan, recheck
 
     document = read_plan(saved)
@@ -33,7 +32,7 @@ def verify(
         faults = recheck(document, grid)
     except InputError as error:
         raise InputError(f"{saved}: {error}") from None
-    same_data = document.grid.data_fingerprint == GridIdentity.of(grid).data_fingerprint
+    same_data = document.grid.has_numbers_of(grid)
     if as_json:
         print_json(
             {"verified": not faults, "status": document.status, "faults": faults, "same_grid_data": same_data}

@@ -102,6 +102,9 @@ class Counting:
             return 0
         return math.comb(len(self._switches), self._size)
 
+    def next_could_reach(self, target: float) -> bool:
+        return bool(min(np.sort(self._price)[: self._size + 1].sum(), self._listed[0]) >= target)
+
     def list_next_size(self, stopped: Callable[[], bool]) -> None:
         posed, least = self._posed, self._listed
         switches = self._switches[: len(self._switches) * bool(self._size)]

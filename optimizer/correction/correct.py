@@ -127,6 +127,8 @@ class Corrector:
 
     def prune(self, found: Correction) -> Correction:
         """The same, without each move that it does not need."""
+        if not found.evaluation.holds_with_no_field:
+            return found
         fewer = pruned(
             self._posed,
             self._controls,

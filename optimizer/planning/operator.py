@@ -31,6 +31,7 @@ _IMPROVEMENT = 0.02  # of the merit: a smaller gain does not keep the search goi
 # The search ends after this many topologies without one. Each costs more on a larger grid, so it gets fewer.
 _IDLE_TRIALS_X_BUSES, _IDLE_TRIALS = 5000, (2, 40)
 _SETS_COUNTED_PER_SECOND = 400_000  # roughly; the bound is given as long as the search has had
+_SHARE_FOR_A_WEAK_BOUND = 0.1  # and only this much of that, where it cannot close the gap
 _FINISHING_IN_EVALUATIONS = 8  # the time held back to prune, order and verify, in judgements of the grid
 _LENIENCY = 0.1  # least-harm steps shed little load for a limit that they cannot mend anyway
 _INSISTENCE = 30.0  # and before giving up, the limits are made this much dearer than usual
@@ -140,7 +141,7 @@ class OperatorPlanning:
     def _corrected(self, switchings: Switchings, moves: GridState | None) -> tuple[Plan, Evaluation] | None:
         with self._clock.stage("search"):
             found = self._search(screen=False).correct(switchings, moves)
-        if found and found.holds and (plan := self._composed(found)):
+        if found and (found.holds or found.verdict) and (plan := self._composed(found)):
             return self._stamped(plan, found), found.correction.evaluation
         return None
 
@@ -254,8 +255,10 @@ class OperatorPlanning:
     def _raise_bound(self, target: float) -> None:
         with self._clock.stage("bound"):
             while sets := self._counting.next_sets(target):
+                seconds = max(self._clock.stages["search"], 0.05)
+                seconds *= 1.0 if self._counting.next_could_reach(target) else _SHARE_FOR_A_WEAK_BOUND
                 if (
-                    sets > _SETS_COUNTED_PER_SECOND * max(self._clock.stages["search"], 0.05)
+                    sets > _SETS_COUNTED_PER_SECOND * min(seconds, self._clock.left / 2)
                     or self._search_stopped()
                 ):
                     return

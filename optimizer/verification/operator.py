@@ -172,13 +172,13 @@ class _Followed:
                     or network.follow(loss, calm)
                 ):
                     yield f"{where}, the voltage collapses: there is no power flow"
-                    continue
+                    return
                 self._points.append(point)
                 yield from (
                     f"{where}, {fault}" for fault in self._broken(network, point, worst_gic(phasors, field))
                 )
-                if given and self._has_own_points and not self._same(given, point):
-                    yield f"{where}, the point that the plan gives is not the one that its steps lead to"
+                if given and self._has_own_points:
+                    yield from (f"{where}, {fault}" for fault in self._differences(given, point))
 
     def _broken(self, network: Network, point: OperatingPoint, gic_a: Floats) -> Iterator[str]:
         """A unit at the end of its range still takes its share of the losses, up to `REGULATION_SHARE`."""
@@ -195,28 +195,26 @@ class _Followed:
             outside,
         )
 
-    def _same(self, stated: OperatingPoint, solved: OperatingPoint) -> bool:
-        """Angles are compared across the branches, as each island's reference is a matter of choice."""
-        b, start, after, on = (
-            self._grid.branches,
-            self._start,
-            self._after,
-            self._supply.live[self._grid.branches.from_bus] & solved.closed,
+    def _differences(self, stated: OperatingPoint, solved: OperatingPoint) -> Iterator[str]:
+        """Angles are compared within each island, as its reference is a matter of choice."""
+        grid, start, after, most_mw = self._grid, self._start, self._after, 3 * self._tolerance_mw
+        shift = np.exp(1j * np.radians(stated.va_deg - solved.va_deg))
+        for island in np.unique(self._supply.part[self._supply.live]):
+            own = self._supply.part == island
+            shift[own] /= np.median(shift[own].real) + 1j * np.median(shift[own].imag)
+        buses = np.abs(stated.vm_pu * shift - solved.vm_pu) > TOLERANCE
+        buses |= (
+            np.hypot(
+                stated.shed_mw - start.load_mw + after.load_mw,
+                stated.shed_mvar - start.load_mvar + after.load_mvar,
+            )
+            > most_mw
         )
-        shift = np.radians(stated.va_deg - solved.va_deg)
-        powers = (
-            stated.p_mw - solved.p_mw,
-            stated.q_mvar - solved.q_mvar,
-            stated.shed_mw - (start.load_mw - after.load_mw),
-            stated.shed_mvar - (start.load_mvar - after.load_mvar),
-        )
-        return bool(
-            np.array_equal(stated.closed, solved.closed)
-            and np.array_equal(stated.in_service, solved.in_service)
-            and np.abs(stated.vm_pu - solved.vm_pu).max() <= TOLERANCE
-            and np.abs(np.sin((shift[b.from_bus] - shift[b.to_bus]) / 2) * on).max(initial=0.0) <= TOLERANCE
-            and np.abs(np.concatenate(powers)).max() <= 5 * self._tolerance_mw
-        )
+        units = np.hypot(stated.p_mw - solved.p_mw, stated.q_mvar - solved.q_mvar) > most_mw
+        cause = "is not left by the steps as the plan's point has it"
+        yield from faults(grid.branch_ids, stated.closed != solved.closed, cause)
+        yield from faults(grid.bus_ids, buses, cause)
+        yield from faults(grid.generator_ids, units | (stated.in_service != solved.in_service), cause)
 
     def misstated(self) -> Iterator[str]:
         plan, point, grid, start, after = self._plan, self._plan.point, self._grid, self._start, self._after
@@ -228,8 +226,14 @@ class _Followed:
         if self._has_own_points:
             if plan.settled is None or np.abs(plan.settled.vm_pu - self._settled.vm_pu).max() > TOLERANCE:
                 yield "the settled grid is not the starting state's power flow"
-            if not any(self._same(point, solved) for solved in self._points):
-                yield "the operating point is not one that the steps lead to"
+            if self._points:
+                nearest = min(
+                    self._points,
+                    key=lambda solved: (
+                        np.abs(solved.q_mvar - point.q_mvar).sum() + np.abs(solved.vm_pu - point.vm_pu).sum()
+                    ),
+                )
+                yield from self._differences(point, nearest)
             touched = {
                 (step.action, step.equipment) for step in plan.steps if step.action not in ("open", "close")
             }

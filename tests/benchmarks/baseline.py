@@ -13,6 +13,7 @@ from optimizer.posed import Posed
 
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.relaxation import FULL, relaxation
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.planning.planner import Planner
 
 
@@ -50,7 +51,7 @@ def scip_model(matrices):
 def solve(problem, gap, cap_seconds):
     """The clock stops at the first recovery, even where the plan that it gives is not within the gap."""
     began = time.monotonic()
-    matrices = Matrices(relaxation(Posed(problem), FULL))
+    matrices = Matrices(relaxation(EconomicProblem(problem), FULL))
     model, x = scip_model(matrices)
     # SCIP divides by the bound, and the paper's solver by the incumbent.
     model.setParam("limits/gap", gap / (1 - gap))

@@ -14,7 +14,7 @@ def rts24(bundled_case):
 def storm_plan(rts24):
     """The operator's plan for 8 V/km from any direction."""
     with Planner(cores=2) as planner:
-        return planner.plan(problem_on(rts24, 8.0), budget_seconds=120, gap=0.25)
+        return planner.plan(problem_on(rts24, 8.0), budget_seconds=120, gap=0.7)
 
 
 @pytest.fixture

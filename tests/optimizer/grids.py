@@ -1,12 +1,23 @@
 """Small seeded grids, and what every topology of one costs."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from optimizer.model.field import Field
-from optimizer.model.grid import Branches, Buses, DcEdges, DcNodes, Generators, Grid, Transformers, Windings
+from optimizer.model.grid import (
+    Branches,
+    Buses,
+    DcEdges,
+    DcNodes,
+    Generators,
+    Grid,
+    Shunts,
+    Transformers,
+    Windings,
+)
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
@@ -111,6 +122,38 @@ def small_grid(seed):
         ),
         Transformers(np.arange(5, 9), np.arange(4), each(4, 0.8), each(4, False)),
         Windings(np.array([0, 1, 2, 3, 3]), np.arange(5, 10), np.array([1, 1, 1, 1 - 1 / ratio, 1 / ratio])),
+    )
+
+
+def with_bank(grid, bus, mvar):
+    """A switched shunt of two equal blocks, both in."""
+    shunts = Shunts(
+        np.array([bus]), ("1",), np.array([mvar]), np.array([True]), (tuple(sorted((0.0, mvar / 2, mvar))),)
+    )
+    return replace(
+        grid,
+        shunts=shunts,
+        buses=replace(grid.buses, shunt_mvar=grid.buses.shunt_mvar + mvar * np.eye(8)[bus]),
+    )
+
+
+def untidy_grid(seed):
+    """The small grid with narrow Mvar ranges, a remote regulator, a shunt, and perhaps a line out."""
+    grid, rng = small_grid(seed), np.random.default_rng([seed, 1])
+    generators = replace(
+        grid.generators,
+        p_mw=grid.generators.p_mw * rng.uniform(0.7, 1.3, 3),
+        vm_set_pu=rng.uniform(1.0, 1.04, 3),
+        q_min_mvar=rng.uniform(-80, -10, 3),
+        q_max_mvar=rng.uniform(50, 160, 3),
+        regulated_bus=np.array([4, rng.choice([1, 5]), 6]),
+    )
+    branches = replace(grid.branches, closed=np.arange(9) != rng.choice([0, 2, 4, 99]))
+    buses = replace(grid.buses, vm_min_pu=np.full(8, rng.uniform(0.92, 0.97)))
+    return with_bank(
+        replace(grid, generators=generators, branches=branches, buses=buses),
+        rng.choice([2, 3, 7]),
+        rng.uniform(-40, 30),
     )
 
 

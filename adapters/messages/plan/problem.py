@@ -16,6 +16,7 @@ from optimizer.model.field import Field, FieldMap, Uniform
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Curve, Heating
 from optimizer.model.policy import Policy
+from optimizer.model.problem import ASSUMED_ANGLE_LIMIT_DEG
 from optimizer.model.state import GridState
 
 
@@ -44,12 +45,37 @@ class GridIdentity(Message):
     @classmethod
     def of(cls, grid: Grid) -> Self:
         ids = "\n".join((*grid.bus_ids, *grid.generator_ids, *grid.branch_ids))
-        tables = [getattr(grid, f.name) for f in fields(grid) if f.name not in ("name", "base_mva")]
-        columns = [np.array([grid.base_mva]), *(getattr(t, f.name) for t in tables for f in fields(t))]
-        # Single precision, so that another machine's last bit of rounding is not a different grid.
-        with np.errstate(over="ignore"):
-            numbers = [(c + 0.0).astype("<c8").tobytes() for c in columns if isinstance(c, np.ndarray)]
-        return cls(name=grid.name, fingerprint=_hash([ids.encode()]), data_fingerprint=_hash(numbers))
+        return cls(name=grid.name, fingerprint=_hash([ids.encode()]), data_fingerprint=_numbers_hash(grid))
+
+    def has_numbers_of(self, grid: Grid) -> bool:
+        """Release 0.1 hashed fewer columns, and filled in the angle limits that a case leaves out."""
+        b, widest = grid.branches, ASSUMED_ANGLE_LIMIT_DEG
+        low = np.where(np.isfinite(b.angle_min_deg), b.angle_min_deg, b.shift_deg - widest)
+        high = np.where(np.isfinite(b.angle_max_deg), b.angle_max_deg, b.shift_deg + widest)
+        filled = replace(grid, branches=replace(b, angle_min_deg=low, angle_max_deg=high))
+        return self.data_fingerprint in (_numbers_hash(grid), _numbers_hash(filled, _NOT_IN_RELEASE_0_1))
+
+
+_NOT_IN_RELEASE_0_1 = (
+    "capability",
+    "shunts",
+    "regulated_bus",
+    "regulating",
+    "neutral_transformer",
+    "shunt",
+    "neutral_blocked",
+)
+
+
+def _numbers_hash(grid: Grid, without: tuple[str, ...] = ()) -> str:
+    tables = [getattr(grid, f.name) for f in fields(grid) if f.name not in ("name", "base_mva", *without)]
+    columns = [
+        np.array([grid.base_mva]),
+        *(getattr(t, f.name) for t in tables for f in fields(t) if f.name not in without),
+    ]
+    # Single precision, so that another machine's last bit of rounding is not a different grid.
+    with np.errstate(over="ignore"):
+        return _hash((c + 0.0).astype("<c8").tobytes() for c in columns if isinstance(c, np.ndarray))
 
 
 def _hash(parts: Iterable[bytes]) -> str:

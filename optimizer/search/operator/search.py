@@ -149,6 +149,8 @@ class Search:
 
     def _fault(self, correction: Correction) -> str:
         at, limits = correction.evaluation, self._posed.limits
+        if not at.reach:
+            return "there is no power flow, even with no field"
         if at.reach < 1:
             return f"the voltage collapses at {at.reach * self._posed.peak_v_per_km:.2f} V/km"
         broken = np.flatnonzero((at.room < -TOLERANCE) & ~limits.is_balance)

@@ -84,7 +84,21 @@ def made_up_plan(grid, seed=0):
         warnings=("bus:3 reads 1.04 pu",),
         trials=(model.Trial((f"open {LINE}",), 300.0, "chosen"),),
         steps=(
-            Step(np.int64(1), "redispatch", "gen:47:1", "", "makes room", 400.0, np.float64(310.5)),
+            Step(
+                np.int64(1),
+                "redispatch",
+                "gen:47:1",
+                "",
+                "makes room",
+                400.0,
+                np.float64(310.5),
+                1.0,
+                1.1,
+                18.0,
+                19.8,
+                5.0,
+                0.0,
+            ),
             Step(2, "open", LINE, "L29", "takes G23 from 165 to 41 A per phase"),
         ),
         order="checked",
@@ -99,7 +113,7 @@ def made_up_plan(grid, seed=0):
         ),
         choices=(model.Choice("do_nothing", False, (STEP_UP,), None, 63429.0),),
         contingencies=model.Contingencies(
-            70, 60, 5, (model.Finding(LINE, "radial", "bus:19", "x", True, False),)
+            70, 60, 60, (model.Finding(LINE, "radial", "bus:19", "x", True, False),)
         ),
         already_broken=("bus:3 is low",),
         uncovered_lines=(LINE,),

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import pytest
@@ -37,10 +38,26 @@ def test_a_storm_gets_steps_with_names_and_reasons(plan):
     ran = plan("--field", "12V/mile", "--bearing", 90, "--gap", 0.9)
     rows = [line.split() for line in ran.out.splitlines()]
     assert ran.status == 0
-    assert "PLAN (verified): open " in ran.out
+    assert re.search(r"PLAN \(verified\): redispatch .*, open .*, shed nothing", ran.out)
+    assert "voltage collapse: " in ran.out
     assert any(row[1:2] == ["open"] and row[2].startswith("branch:") and len(row) > 5 for row in rows)
     assert any(row[:2] == ["branch:18-47:1", "G23"] and "RISK" in row for row in rows)
     assert any(row[:3] == ["Do", "nothing", "NO"] for row in rows)
+
+
+def test_explain_says_why_each_other_switching_lost(plan):
+    ran = plan("--field", "6V/km", "--gap", 0.7, "--explain", "--json")
+    chosen, *others = ran.json["trials"]
+    opened = [f"open {step['equipment']}" for step in ran.json["steps"] if step["action"] == "open"]
+    assert (sorted(chosen["switchings"]), chosen["verdict"]) == (sorted(opened), "chosen")
+    assert others
+    assert all(trial["verdict"] != "chosen" for trial in others)
+
+
+def test_a_grid_that_already_breaks_a_limit_is_not_called_safe(plan):
+    shown = plan("--field", "50mV/km").out
+    assert "NO ACTION for the storm, but the grid already breaks" in shown
+    assert "is safe" not in shown
 
 
 def test_the_configuration_gives_curves_and_policy_and_an_option_overrides_it(plan, bundled_case, tmp_path):

@@ -1,18 +1,22 @@
 import json
+import re
 
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from adapters.cases.load import load_case
 from adapters.messages.advisory import parse_advisory
 from adapters.messages.plan.convert import to_plan
+from adapters.messages.plan.saved import read_plan
 from tests.adapters.messages.json_values import SAVED_AS, encoded, spoiled
 from tests.conftest import ROOT
 from tests.daemon.cli.command import assert_bad_input, stormswitch
+from tests.open_load_flow import broken
 
 # Written by release 0.1.0. Never regenerate them: every later release must still accept them.
 SAVED = ROOT / "tests" / "adapters" / "messages" / "saved"
-PLAN = json.loads((SAVED / "plan_v1.json").read_text())
+FIRST_PLAN = json.loads((SAVED / "plan_v1.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +30,12 @@ def verify(bundled_case, tmp_path_factory):
     return run
 
 
-def changed(path, change, document=PLAN):
+@pytest.fixture(scope="module")
+def plan(bundled_case):
+    return stormswitch("plan", bundled_case, "--field", "8V/km", "--gap", 0.9, "--json").json
+
+
+def changed(path, change, document):
     *parents, key = (int(part) if part.lstrip("-").isdigit() else part for part in path.split("."))
     copy = place = json.loads(json.dumps(document))
     for part in parents:
@@ -44,7 +53,17 @@ def test_what_plan_prints_is_verified(verify, bundled_case, policy):
 
 
 @pytest.mark.parametrize("name", ["plan_v1.json", "advisory_v1.json"])
-def test_what_the_first_release_saved_is_verified(bundled_case, name):
+def test_what_the_first_release_saved_opens_and_is_judged_by_its_steps(bundled_case, name):
+    """Its points relied on set-points that no step moves. OpenLoadFlow agrees that the steps do not hold."""
+    ran = stormswitch("verify", bundled_case, SAVED / name, "--json")
+    saved = to_plan(read_plan(SAVED / name), load_case(bundled_case).grid)
+    assert (ran.status, ran.json["verified"], ran.json["same_grid_data"]) == (1, False, True)
+    assert all(re.match("with (no field|field 1 turned)", fault) for fault in ran.json["faults"])
+    assert broken(saved.problem, saved.steps, voltage_pu=1e-4, rating_share=1e-4)
+
+
+@pytest.mark.parametrize("name", ["quiet_v1.json", "economic_v1.json"])
+def test_what_the_first_release_saved_is_verified_where_it_holds(bundled_case, name):
     ran = stormswitch("verify", bundled_case, SAVED / name)
     assert (ran.status, ran.out.split(":")[0]) == (0, "VERIFIED")
 
@@ -59,8 +78,8 @@ def test_the_daemon_can_recall_the_first_releases_advisory(bundled_case):
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
-def test_a_plan_saved_any_way_is_verified(verify, form):
-    assert verify(SAVED_AS[form](json.dumps(PLAN))).status == 0
+def test_a_plan_saved_any_way_is_verified(verify, plan, form):
+    assert verify(SAVED_AS[form](json.dumps(plan))).status == 0
 
 
 @pytest.mark.parametrize(
@@ -79,8 +98,9 @@ def test_a_plan_saved_any_way_is_verified(verify, form):
         ("starting_state.load_mw", lambda mw: mw[1:], "56 values"),
         ("starting_state.load_mw.2", lambda mw: mw + 5, "bus:3"),
         ("confirmations.3.field", lambda _: 1, "field 1"),
-        ("confirmations", lambda all_of_them: all_of_them[:1], ""),
-        ("actions", lambda steps: [step for step in steps if step["action"] != "open"], ""),
+        ("steps", lambda steps: steps[:-1], ""),
+        ("intervention.cost", lambda cost: cost * 0.9, "intervention"),
+        ("actions", lambda steps: [step for step in steps if step["action"] != "open"], "actions"),
         ("cost", lambda cost: cost * 0.99, "cost"),
         ("gap", lambda _: 0.0, "gap is given as 0.0"),
         ("shed_mw", lambda mw: mw + 1, "shed_mw is given"),
@@ -92,34 +112,35 @@ def test_a_plan_saved_any_way_is_verified(verify, form):
         ("status", lambda _: "no_action", "no_action"),
     ],
 )
-def test_tampering_exits_1_and_is_named(verify, path, change, named):
-    ran = verify(changed(path, change), "--json")
+def test_tampering_exits_1_and_is_named(verify, plan, path, change, named):
+    ran = verify(changed(path, change, plan), "--json")
     assert (ran.status, ran.json["verified"]) == (1, False)
     assert any(named in fault for fault in ran.json["faults"])
 
 
 @pytest.mark.parametrize("times", [2, 1e306])
-def test_a_plan_cannot_claim_a_stronger_field(verify, times):
-    stronger = changed("fields.0.scale", lambda scale: times * scale)
+def test_a_plan_cannot_claim_a_stronger_field(verify, plan, times):
+    stronger = changed("fields.0.scale", lambda scale: times * scale, plan)
     stronger = changed("fields.0.peak_v_per_km", lambda peak: times * peak, stronger)
     assert verify(stronger).status == 1
 
 
-def test_a_later_change_of_default_prices_does_not_spoil_a_saved_plan(verify, monkeypatch):
+def test_a_later_change_of_default_prices_does_not_spoil_a_saved_plan(verify, plan, monkeypatch):
     monkeypatch.setattr("optimizer.model.prices.dearest_mw", lambda grid: 1234.0)
-    assert verify(PLAN).status == 0
-    assert verify(changed("prices.action", lambda price: price + 1)).status == 1
+    assert verify(plan).status == 0
+    assert verify(changed("prices.action", lambda price: price + 1, plan)).status == 1
 
 
-def test_tampering_inside_an_advisory_exits_1(verify):
-    advisory = json.loads((SAVED / "advisory_v1.json").read_text())
+def test_tampering_inside_an_advisory_exits_1(verify, plan):
+    advisory = {**json.loads((SAVED / "advisory_v1.json").read_text()), "data": plan}
+    assert verify(advisory).status == 0
     ran = verify(changed("data.operating_point.buses.2.vm_pu", lambda vm: vm - 0.01, advisory))
     assert (ran.status, ran.out.split(":")[0]) == (1, "NOT VERIFIED")
 
 
 def test_another_grid_is_bad_input(verify, public_data):
     assert_bad_input(
-        verify(PLAN, case=public_data / "grids" / "epri21.m"), "plan.json: the plan is for another grid"
+        verify(FIRST_PLAN, case=public_data / "grids" / "epri21.m"), "plan.json: the plan is for another grid"
     )
 
 
@@ -135,7 +156,7 @@ def test_an_edited_case_is_checked_as_it_now_is(verify, bundled_case, tmp_path):
     (edited := tmp_path / "edited.m").write_text(
         bundled_case.read_text().replace("\t1.05\t0.95;", "\t0.96\t0.95;")
     )
-    ran = verify(PLAN, "--json", case=edited)
+    ran = verify(FIRST_PLAN, "--json", case=edited)
     assert (ran.status, ran.json["same_grid_data"]) == (1, False)
 
 
@@ -143,10 +164,13 @@ def test_an_edited_case_is_checked_as_it_now_is(verify, bundled_case, tmp_path):
     ("document", "cause"),
     [
         (b"", "is empty"),
-        (encoded(PLAN)[:500], "line 1, column"),
-        ([PLAN], "not a plan or an advisory"),
-        ({**PLAN, "schema": 2}, "reads only the number 1"),
-        (changed("operating_point.buses.2.vm_pu", lambda _: float("nan")), "buses[2].vm_pu is nan"),
+        (encoded(FIRST_PLAN)[:500], "line 1, column"),
+        ([FIRST_PLAN], "not a plan or an advisory"),
+        ({**FIRST_PLAN, "schema": 2}, "reads only the number 1"),
+        (
+            changed("operating_point.buses.2.vm_pu", lambda _: float("nan"), FIRST_PLAN),
+            "buses[2].vm_pu is nan",
+        ),
     ],
     ids=["empty", "cut short", "array", "newer", "not a number"],
 )
@@ -155,7 +179,7 @@ def test_what_is_not_a_plan_is_bad_input(verify, document, cause):
 
 
 @settings(max_examples=100)
-@given(spoiled(PLAN).map(encoded))
-def test_any_damage_ends_in_a_verdict_or_a_clear_error(verify, data):
-    ran = verify(data, "--json")
+@given(st.data())
+def test_any_damage_ends_in_a_verdict_or_a_clear_error(verify, plan, data):
+    ran = verify(encoded(data.draw(spoiled(plan) | spoiled(FIRST_PLAN))), "--json")
     assert "plan.json" in ran.err if ran.status == 2 else ran.json["verified"] == (ran.status == 0)

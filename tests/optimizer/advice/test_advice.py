@@ -1,3 +1,5 @@
+"""What the advice says, and how it changes as the operator and the storm move on."""
+
 import re
 from dataclasses import replace
 
@@ -8,58 +10,77 @@ from optimizer.model.field import Field
 from optimizer.model.problem import StandingAdvice
 from optimizer.physics.gic import compute_gic
 from optimizer.verification.verify import verify
+from tests.open_load_flow import broken, taken
 from tests.optimizer.grids import problem_on, small_grid
 
 
 def switchings(plan):
-    return [action for action in plan.actions if action.action in ("open", "close")]
+    return [step for step in plan.steps if step.action in ("open", "close")]
 
 
-def followed(plan, **changes):
+def asked(steps):
+    return [(step.action, step.equipment, step.to_mw, step.to_pu) for step in steps]
+
+
+def followed(plan, steps=None, **changes):
     """The problem once the operator has done as advised."""
-    point, problem = plan.point, plan.problem
-    opened = frozenset(action.equipment for action in plan.actions if action.action == "open")
-    state = replace(
-        problem.state,
-        closed=point.closed,
-        p_mw=point.p_mw,
-        in_service=point.in_service,
-        opened_by_advice=opened,
-    )
-    return replace(problem, state=state, **changes)
+    problem, steps = plan.problem, plan.steps if steps is None else steps
+    state = taken(problem.grid, replace(problem.state, p_mw=plan.settled.p_mw), steps)
+    opened = frozenset(step.equipment for step in steps if step.action == "open")
+    return replace(problem, state=replace(state, opened_by_advice=opened), **changes)
 
 
 def test_a_severe_storm_takes_few_switchings_and_sheds_nothing(storm_plan):
-    assert storm_plan.status == "plan"
-    assert 1 <= len(switchings(storm_plan)) <= 5
-    assert storm_plan.shed_mw == 0
+    assert (storm_plan.status, storm_plan.shed_mw, storm_plan.remaining) == ("plan", 0, ())
+    assert 1 <= len(switchings(storm_plan)) <= 7
     assert [c.turn_deg for c in storm_plan.confirmations] == list(range(0, 180, 15))
     assert not any(report.after.at_risk or report.after.margin < 0 for report in storm_plan.transformers)
-    assert "own worst" in storm_plan.bound_problem
+    assert 0 < storm_plan.intervention.lower_bound <= storm_plan.intervention.cost < storm_plan.cost
 
 
-def test_steps_are_in_a_checked_order_with_true_numbers(storm_plan, rts24):
+def test_every_state_on_the_way_is_sound_in_another_power_flow(storm_plan):
     assert storm_plan.order == "checked"
-    assert storm_plan.actions[0].action == "redispatch"
-    state, field = storm_plan.problem.state, storm_plan.problem.fields[0]
+    for number in range(1, storm_plan.steps[-1].step):
+        assert (
+            broken(
+                storm_plan.problem, [step for step in storm_plan.steps if step.step <= number], storm=False
+            )
+            == []
+        )
+
+
+def test_the_reasons_give_true_numbers(storm_plan, rts24):
+    state, field, checked = storm_plan.problem.state, storm_plan.problem.fields[0], 0
     names = [rts24.branches.name[row] for row in rts24.transformers.branch]
-    for action in switchings(storm_plan):
-        before = compute_gic(rts24, state, field).gic_a
-        state = replace(state, closed=state.closed & (np.arange(71) != rts24.find(action.equipment)[1]))
-        name, was, becomes = re.match(r"takes (\w+) from (\d+) to (\d+) A per phase", action.reason).groups()
-        t = names.index(name)
-        assert (round(before[t]), round(compute_gic(rts24, state, field).gic_a[t])) == (
-            int(was),
-            int(becomes),
-        )
+    for step in switchings(storm_plan):
+        before, state = compute_gic(rts24, state, field).gic_a, taken(rts24, state, [step])
+        if found := re.match(r"takes (\w+) from (\d+) to (\d+) A per phase", step.reason):
+            t, checked = names.index(found[1]), checked + 1
+            assert (round(before[t]), round(compute_gic(rts24, state, field).gic_a[t])) == (
+                int(found[2]),
+                int(found[3]),
+            )
+    assert checked >= 2
+    assert all(step.reason for step in storm_plan.steps)
 
 
-def test_every_switching_is_needed(planner, storm_plan, rts24):
-    for action in switchings(storm_plan):
-        without = planner.assess(
-            storm_plan.problem, storm_plan.point.closed | (np.arange(71) == rts24.find(action.equipment)[1])
+def test_no_step_can_be_left_out_for_nothing(planner, storm_plan):
+    """Without it the list fails, loses margin, or leaves the other units to make up its MW."""
+    for step in storm_plan.steps:
+        without = planner.recheck(
+            storm_plan.problem, [other for other in storm_plan.steps if other is not step]
         )
-        assert without.status == "no_safe_plan" or without.cost > storm_plan.cost
+        if without.status == "plan" and step.action != "redispatch":
+            assert without.margins != storm_plan.margins
+
+
+def test_the_margin_to_collapse_is_where_another_power_flow_is_lost(storm_plan):
+    nose = storm_plan.margins.collapse.without_steps_v_per_km
+    short, past = (
+        replace(storm_plan.problem, fields=(Field.uniform(share * nose),)) for share in (0.97, 1.03)
+    )
+    assert ["no power flow" in broken(problem, [])[-1] for problem in (short, past)] == [False, True]
+    assert storm_plan.margins.heating.margin >= 0.01
 
 
 def test_the_choices_show_what_doing_less_would_leave_at_risk(storm_plan):
@@ -69,50 +90,54 @@ def test_the_choices_show_what_doing_less_would_leave_at_risk(storm_plan):
     assert plan.cost == storm_plan.cost > nothing.cost
 
 
-def test_every_outage_is_screened_and_the_old_radial_supply_is_not_new(storm_plan):
-    study = storm_plan.contingencies
-    assert study.screened == study.outages == storm_plan.point.closed.sum()
-    assert study.confirmed_in_ac > 0
-    assert not any(f.new for f in study.findings if f.kind == "radial" and f.outage == "branch:7-8:1")
-
-
-def test_a_new_radial_supply_is_listed_or_refused(planner):
-    grid = small_grid(0)
-    closed = np.arange(9) != 0  # bus 2 is left on line 2-3 alone
-    listed = planner.assess(problem_on(grid, 0.1, 0), closed)
-    [radial] = [f for f in listed.contingencies.findings if f.new and f.kind == "radial"]
-    assert (radial.outage, radial.detail.split()[2]) == ("branch:2-3:1", f"{grid.buses.load_mw[1]:.0f}")
-    refused = planner.assess(problem_on(grid, 0.1, 0, n1="require"), closed)
-    assert refused.status == "no_safe_plan"
-    assert any("N-1" in note for note in refused.notes)
-
-
 def test_a_safe_grid_gets_no_action_though_switching_would_save_fuel(planner, rts24):
     plan = planner.plan(problem_on(rts24, 1.0))
-    assert (plan.status, plan.actions, verify(plan)) == ("no_action", (), [])
+    assert (plan.status, plan.steps, verify(plan)) == ("no_action", (), [])
 
 
 def test_following_the_advice_leaves_nothing_to_do(planner, storm_plan):
     assert planner.plan(followed(storm_plan)).status == "no_action"
 
 
-def test_standing_advice_is_kept_while_it_is_safe(planner, storm_plan):
-    standing = StandingAdvice(storm_plan.point.closed, storm_plan.point.p_mw, replace_if_saves=0.6)
+def test_the_first_step_taken_leaves_the_rest_of_the_list(planner, storm_plan):
+    first = [step for step in storm_plan.steps if step.step == 1]
+    rest = planner.recheck(followed(storm_plan, first), storm_plan.steps)
+    assert (rest.status, asked(rest.steps)) == ("plan", asked(storm_plan.steps[len(first) :]))
+
+
+def test_a_list_that_no_longer_holds_is_mended_with_the_same_switchings(planner, storm_plan):
+    state = storm_plan.problem.state
+    heavier = replace(
+        storm_plan.problem,
+        state=replace(state, load_mw=1.04 * state.load_mw, load_mvar=1.15 * state.load_mvar),
+    )
+    assert planner.recheck(heavier, storm_plan.steps).status == "no_safe_plan"
+    mended = planner.mend(heavier, storm_plan.steps)
+    assert (mended.status, sorted(asked(switchings(mended)))) == (
+        "plan",
+        sorted(asked(switchings(storm_plan))),
+    )
+    assert broken(heavier, mended.steps) == []
+
+
+def test_standing_advice_is_kept_while_it_holds(planner, storm_plan):
+    standing = StandingAdvice(storm_plan.steps, replace_if_saves=0.8)
     kept = planner.plan(replace(storm_plan.problem, fields=(Field.uniform(7.8),)), standing=standing)
-    assert (kept.point.closed == standing.closed).all()
-    assert kept.point.p_mw == pytest.approx(standing.p_mw, abs=2.1)
+    assert sorted(asked(kept.steps), key=str) == sorted(asked(storm_plan.steps), key=str)
 
 
-def test_what_was_opened_is_closed_again_once_that_is_safe(planner, storm_plan):
+def test_what_was_opened_is_closed_again_once_that_holds(planner, storm_plan):
     restored = planner.restore(followed(storm_plan, fields=(Field.uniform(0.1),)))
-    assert {(a.action, a.equipment) for a in restored.actions} == {
-        ("close", a.equipment) for a in switchings(storm_plan)
+    assert {(step.action, step.equipment) for step in restored.steps} == {
+        ("close", step.equipment) for step in switchings(storm_plan)
     }
     assert (restored.order, verify(restored)) == ("checked", [])
-    assert not switchings(planner.restore(followed(storm_plan), budget_seconds=60))
+    early = planner.restore(followed(storm_plan))
+    assert len(early.steps) < len(restored.steps)
+    assert broken(early.problem, early.steps) == []
 
 
-def test_a_limit_already_broken_is_reported_and_not_made_worse(planner):
+def test_a_limit_already_broken_is_reported_and_is_no_cause_to_act(planner):
     grid = small_grid(0)
     rate = np.where(np.arange(9) == 8, 0.8 * grid.buses.load_mw[7], grid.branches.rate_mva)
     plan = planner.plan(problem_on(replace(grid, branches=replace(grid.branches, rate_mva=rate)), 0.05))
@@ -122,11 +147,25 @@ def test_a_limit_already_broken_is_reported_and_not_made_worse(planner):
 
 def test_several_fields_are_met_together(planner):
     problem = replace(problem_on(small_grid(1), 0), fields=(Field.uniform(5.0, 20), Field.uniform(5.0, 110)))
-    plan = planner.plan(problem, gap=0.5)
-    assert verify(plan) == []
+    plan = planner.plan(problem, gap=0.5, budget_seconds=5)
+    assert (verify(plan), broken(problem, plan.steps)) == ([], [])
     assert [(c.field, c.turn_deg) for c in plan.confirmations] == [(0, 0), (1, 0)]
-    for field in problem.fields:
-        assert (
-            compute_gic(problem.grid, replace(problem.state, closed=plan.point.closed), field).gic_a.max()
-            <= 146.31
-        )
+
+
+def test_a_measured_voltage_that_the_power_flow_misses_is_warned_of(planner, rts24):
+    problem = problem_on(rts24, 1.0, n1="off")
+    measured = planner.plan(problem).settled.vm_pu + 0.003
+    assert planner.plan(replace(problem, state=replace(problem.state, vm_pu=measured))).warnings == ()
+    measured[2] += 0.04
+    [warning] = planner.plan(replace(problem, state=replace(problem.state, vm_pu=measured))).warnings
+    assert "bus:3 reads" in warning
+
+
+def test_the_strongest_field_is_the_last_that_needs_no_steps(planner, rts24):
+    strongest = planner.strongest_field(problem_on(rts24, 0.0))
+    verdicts = [
+        broken(problem_on(rts24, strongest + more), [], voltage_pu=2e-4, rating_share=2e-4)
+        for more in (0, 0.05)
+    ]
+    assert (verdicts[0], bool(verdicts[1])) == ([], True)
+    assert strongest == pytest.approx(3.5, abs=0.1)

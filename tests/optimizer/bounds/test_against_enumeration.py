@@ -1,38 +1,39 @@
 """On grids small enough to try every topology in AC, no bound may pass the best of them."""
 
 import math
+import subprocess
+import sys
 from functools import cache
+from itertools import product
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from optimizer.bounds import ladder
-from optimizer.bounds.copper_plate import CopperPlate
+from optimizer.bounds.copper_plate import copper_plate
 from optimizer.bounds.dc_bounds import dc_bounds
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.outer import OuterApproximation
 from optimizer.bounds.relaxation import relaxation
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.field import Field
 from optimizer.physics.gic import Circuit, Exposure
-from optimizer.planning.news import NO_BOUND, Job
-from optimizer.posed import Posed
-from optimizer.recovery.network import AcSolver
 from optimizer.recovery.program import recall
-from optimizer.recovery.settle import settle
 from optimizer.verification.verify import verify
+from tests.conftest import ROOT
 from tests.optimizer.grids import every_topology, problem_on, small_grid
 
-CASES = [(seed, policy) for seed in range(4) for policy in ("economic", "operator")]
+SEEDS = range(4)
 
 
 @cache
-def enumerated(seed, policy):
+def enumerated(seed):
     rng = np.random.default_rng(seed)
-    bearing = rng.uniform(0, 180) if policy == "economic" or seed % 2 else None
-    problem = problem_on(small_grid(seed), rng.uniform(3, 7), bearing, policy, n1="off")
-    posed = Posed(problem, settle(AcSolver(Posed(problem)), math.inf) if policy == "operator" else None)
+    bearing = rng.uniform(0, 180)
+    posed = EconomicProblem(problem_on(small_grid(seed), rng.uniform(3, 7), bearing, "economic"))
     return posed, every_topology(posed)
 
 
@@ -50,24 +51,21 @@ class Record:
         return False
 
 
-@pytest.mark.parametrize(("seed", "policy"), CASES)
-def test_no_rung_passes_the_best_ac_cost(seed, policy):
-    posed, found = enumerated(seed, policy)
-    best, bounds = found[0].cost, [CopperPlate(posed).bound]
-    for rung in (ladder.COMMITMENT, ladder.CONES, ladder.CIRCUIT, ladder.QUADRATIC_CONVEX, ladder.COUNTING):
-        alone = ladder.Ladder(
-            Job(posed, 60, 0.0, 0, True, NO_BOUND, None), lambda _: None, lambda: None, lambda: False
-        )
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_rung_passes_the_best_ac_cost(seed):
+    posed, found = enumerated(seed)
+    best, bounds = found[0].cost, [copper_plate(posed)]
+    for rung in (ladder.COMMITMENT, ladder.CONES, ladder.CIRCUIT, ladder.QUADRATIC_CONVEX):
+        alone = ladder.Ladder(posed, -math.inf, 0.0, lambda _: None, lambda: None, lambda: False)
         alone.rungs = [rung]
         alone.climb(math.inf)
         bounds.append(alone.bound)
-    assert max(bounds) <= best * (1 + 1e-5)
-    assert min(bounds[-2:]) >= 0.9 * best
+    assert 0.9 * best <= bounds[-1] <= max(bounds) <= best * (1 + 1e-5)
 
 
-@pytest.mark.parametrize(("seed", "policy"), CASES[:4])
-def test_the_full_relaxation_contains_each_topology(seed, policy):
-    posed, found = enumerated(seed, policy)
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_the_full_relaxation_contains_each_topology(seed):
+    posed, found = enumerated(seed)
     outer = OuterApproximation(Matrices(relaxation(posed)))
     for each in found[:: max(len(found) // 15, 1)]:
         # Ipopt's own point sheds a trace at some buses, which the plan rounds away.
@@ -76,22 +74,52 @@ def test_the_full_relaxation_contains_each_topology(seed, policy):
         assert outer.bound_topology(posed, Record(), math.inf, each.topology.closed) <= cost * (1 + 1e-5)
 
 
-@pytest.mark.parametrize(("seed", "policy"), CASES)
-def test_the_plan_is_within_its_reported_gap_of_the_best(planner, seed, policy):
-    posed, found = enumerated(seed, policy)
-    plan = planner.plan(posed.problem, budget_seconds=60, gap=0.05)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_plan_is_within_its_reported_gap_of_the_best(planner, seed):
+    posed, found = enumerated(seed)
+    plan = planner.plan(posed.given, budget_seconds=60, gap=0.05)
     assert verify(plan) == []
     assert plan.lower_bound <= found[0].cost * (1 + 1e-5)
     assert plan.cost - found[0].cost <= plan.gap * plan.cost + 1e-5 * plan.cost
     assert plan.cost <= found[0].cost / 0.95
 
 
-def test_a_dear_warm_start_does_not_lift_the_bound():
-    posed, found = enumerated(0, "economic")
-    outer, record = OuterApproximation(Matrices(relaxation(posed))), Record()
-    outer.branch(record, math.inf, gap=0.01, start=found[-1].topology.closed)
-    assert 0.8 * found[0].cost <= record.bound <= found[0].cost
-    assert record.candidates
+def test_a_bound_is_proven_though_the_caller_has_run_highs_with_other_threads():
+    """HiGHS has one pool of threads for the process, so this needs a process of its own."""
+    script = """
+import highspy
+theirs = highspy.Highs()
+theirs.setOptionValue("threads", 3)
+theirs.addVar(0, 1)
+theirs.run()
+from optimizer import Planner
+from tests.optimizer.grids import problem_on, small_grid
+print(Planner(cores=1).plan(problem_on(small_grid(0), 1.0, 0, "economic"), gap=0.005).bound_source)
+"""
+    ran = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert ran.stdout.splitlines()[-1] in {
+        rung.name for rung in vars(ladder).values() if isinstance(rung, ladder.Rung)
+    }
+
+
+def test_a_run_that_fails_proves_nothing(monkeypatch):
+    outer, record = OuterApproximation(Matrices(relaxation(enumerated(0)[0]))), Record()
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kInfeasible)
+    outer.tighten(record, math.inf)
+    assert (outer.branch(record, math.inf, gap=0.01), record.bound) == (None, -math.inf)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_count_of_switchings_is_below_every_list_that_holds(planner, seed):
+    problem = problem_on(small_grid(seed), 3.5 + seed, n1="off")
+    plan = planner.plan(problem, gap=0.0, budget_seconds=3)
+    everything = (np.array(closed) for closed in product([True, False], repeat=8) if sum(closed) >= 5)
+    others = [planner.assess(problem, np.append(closed, True)) for closed in everything]
+    others = [other for other in others if other.status == "plan"]
+    assert 0 < plan.intervention.lower_bound <= min(other.intervention.cost for other in others)
+    assert plan.lower_bound <= min(other.cost for other in others)
+    assert plan.intervention.cost <= 1.1 * min(other.intervention.cost for other in others)
 
 
 @settings(max_examples=60)

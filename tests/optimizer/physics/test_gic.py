@@ -49,7 +49,7 @@ def test_a_degree_of_latitude_is_about_111_km():
 def test_solver_and_verifier_agree_in_every_topology(seed, closed, bearing):
     grid, field = small_grid(seed), Field.uniform(5.0, bearing)
     signed = Circuit(grid, closed, RUNNING).signed_gic(Exposure(grid, [field]).volts)
-    assert signed[:, 0] == pytest.approx(gic_phasors(grid, closed, RUNNING, field).real, abs=1e-6)
+    assert signed[:, 0] == pytest.approx(gic_phasors(grid, closed, RUNNING, field)[:4].real, abs=1e-6)
 
 
 @settings(max_examples=10)

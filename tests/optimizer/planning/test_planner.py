@@ -7,13 +7,15 @@ import psutil
 import pytest
 
 from optimizer.errors import InputError
+from optimizer.model.policy import Policy
 from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
+from tests.conftest import ROOT
 from tests.optimizer.grids import problem_on, small_grid
 
 
 def workers(process):
-    return [child for child in process.children() if "optimizer.planning.worker" in child.cmdline()]
+    return [child for child in process.children() if "optimizer.planning.economic.worker" in child.cmdline()]
 
 
 @pytest.mark.parametrize("cores", [1, 3])
@@ -50,7 +52,7 @@ def test_no_time_is_never_no_danger(planner, rts24):
 def test_without_patience_the_first_plan_that_sheds_nothing_is_the_answer(planner, rts24):
     plan = planner.plan(problem_on(rts24, 8.0), budget_seconds=600, gap=0.0, patience_seconds=0)
     assert (verify(plan), plan.shed_mw) == ([], 0)
-    assert plan.gap > 0.1  # the whole budget would bring it under 5%
+    assert sum(trial.cost is not None for trial in plan.trials) < 10  # with patience, dozens are tried
 
 
 def test_forbidden_and_doubtful_equipment_is_left_alone(planner, rts24):
@@ -81,6 +83,7 @@ def test_a_cost_cap_that_cannot_be_met_costs_no_plan(planner):
 def test_a_dead_worker_is_replaced():
     before = workers(psutil.Process())
     with Planner(cores=2) as planner:
+        planner.prepare(small_grid(0), Policy("economic"))
         [worker] = [each for each in workers(psutil.Process()) if each not in before]
         worker.kill()
         while worker.status() != psutil.STATUS_ZOMBIE:
@@ -91,9 +94,12 @@ def test_a_dead_worker_is_replaced():
 
 
 def test_workers_end_when_their_planner_is_killed():
-    script = "from optimizer.planning.planner import Planner; kept = Planner(cores=2); print(flush=True); input()"
+    script = (
+        "from optimizer import Planner, Policy; from tests.optimizer.grids import small_grid; "
+        "kept = Planner(cores=2); kept.prepare(small_grid(0), Policy('economic')); print(flush=True); input()"
+    )
     with subprocess.Popen(
-        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        [sys.executable, "-c", script], cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as parent:
         parent.stdout.readline()
         [worker] = workers(psutil.Process(parent.pid))

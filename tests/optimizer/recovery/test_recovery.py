@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters.cases.load import load_case
+from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.field import V_PER_KM_IN_V_PER_MILE
 from optimizer.model.grid import CostPieces
-from optimizer.posed import Posed
 from optimizer.recovery.dispatch import bus_prices, dispatch
 from optimizer.recovery.network import AcSolver, Conditions, Statement, Watched
 from optimizer.verification.verify import verify
@@ -23,15 +23,13 @@ REFERENCE = Path(__file__).parents[2] / "reference"
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_derivatives_match_finite_differences(seed):
-    posed, rng = Posed(problem_on(small_grid(seed), 4.0)), np.random.default_rng(seed)
+    posed, rng = EconomicProblem(problem_on(small_grid(seed), 4.0)), np.random.default_rng(seed)
     topology = posed.topology(posed.state.closed)
     gic_a = posed.gic_a(topology)
-    statement = Statement(
-        posed, Conditions(topology, gic_a, posed.limits, posed.p_min_mw, posed.p_max_mw, soft=1.0), None
-    )
+    statement = Statement(posed, Conditions(topology, gic_a, posed.p_min_mw, posed.p_max_mw), None)
     watched = Watched(posed)
     watched.ends[:] = watched.angles[:] = watched.transformers[:] = True
-    statement.add_limits(watched, posed.allowed_current(gic_a, posed.limits))
+    statement.add_limits(watched, posed.allowed_current(gic_a))
     program = statement.program
     program.add_cost(statement.p, 1.0, 2.0)
     program.cap_objective(10.0)
@@ -82,7 +80,7 @@ def test_the_150_bus_reference_costs_are_reproduced(planner, public_data):
 
 
 def cheapest(problem, deadline=math.inf):
-    posed = Posed(problem)
+    posed = EconomicProblem(problem)
     topology = posed.topology(problem.state.closed)
     return posed, dispatch(AcSolver(posed), topology, posed.gic_a(topology), deadline)
 

@@ -5,6 +5,7 @@ import pytest
 
 from optimizer.model.field import Field
 from optimizer.model.heating import Curve, Heating
+from optimizer.model.steps import Step
 from optimizer.planning.planner import Planner
 from optimizer.verification.verify import verify
 from tests.optimizer.grids import problem_on, small_grid
@@ -30,29 +31,39 @@ def economic_plan(rts24):
         ("vm_pu", np.nan),
     ],
 )
-def test_any_one_value_tampered_with_is_caught(economic_plan, column, change):
-    assert verify(economic_plan) == []
-    for row in range(len(getattr(economic_plan.point, column))):
-        values = getattr(economic_plan.point, column).copy()
+@pytest.mark.parametrize(("made", "every"), [("economic_plan", 1), ("storm_plan", 7)])
+def test_any_one_value_tampered_with_is_caught(request, made, every, column, change):
+    plan = request.getfixturevalue(made)
+    assert verify(plan) == []
+    for row in range(0, len(getattr(plan.point, column)), every):
+        values = getattr(plan.point, column).copy()
         values[row] = not values[row] if change is None else values[row] + change
-        assert verify(replace(economic_plan, point=replace(economic_plan.point, **{column: values}))), row
+        assert verify(replace(plan, point=replace(plan.point, **{column: values}))), row
 
 
-def posed_as(plan, **changes):
+def test_the_steps_alone_are_enough_to_verify(storm_plan):
+    assert verify(replace(storm_plan, confirmations=())) == []
+
+
+def with_problem(plan, **changes):
     return replace(plan, problem=replace(plan.problem, **changes))
 
 
 def under(plan, **settings):
-    return posed_as(plan, policy=replace(plan.problem.policy, **settings))
+    return with_problem(plan, policy=replace(plan.problem.policy, **settings))
 
 
 def first_opening(plan):
     return frozenset({next(action.equipment for action in plan.actions if action.action == "open")})
 
 
+def with_step(plan, action, equipment, **values):
+    return replace(plan, steps=(*plan.steps, Step(99, action, equipment, "", "", **values)))
+
+
 def tighter(plan, table, **columns):
     grid = plan.problem.grid
-    return posed_as(plan, grid=replace(grid, **{table: replace(getattr(grid, table), **columns)}))
+    return with_problem(plan, grid=replace(grid, **{table: replace(getattr(grid, table), **columns)}))
 
 
 @pytest.mark.parametrize(
@@ -64,24 +75,34 @@ def tighter(plan, table, **columns):
         (lambda plan: replace(plan, steps=plan.steps[:-1]), "is not left by the steps"),
         (lambda plan: replace(plan, steps=plan.steps[1:]), "is not left by the steps"),
         (
-            lambda plan: replace(plan, confirmations=plan.confirmations[1:]),
-            "not confirmed with field 1 turned 0",
-        ),
-        (
             lambda plan: replace(
                 plan, confirmations=tuple(replace(c, point=plan.point) for c in plan.confirmations)
             ),
-            "out of balance",
+            "is not left by the steps",
         ),
         (lambda plan: replace(plan, settled=plan.point), "the settled grid is not the starting state"),
-        (lambda plan: posed_as(plan, fields=(Field.uniform(8.1),)), "out of balance"),
-        (lambda plan: posed_as(plan, heating=Heating(Curve("c", (50.0,), (1.0,)))), "past its curve's end"),
-        (lambda plan: posed_as(plan, heating=Heating(Curve("c", (20.0, 200.0), (0.3, 0.3)))), "is loaded to"),
+        (lambda plan: with_problem(plan, fields=(Field.uniform(8.1),)), "is not left by the steps"),
+        (lambda plan: with_problem(plan, fields=(Field.uniform(40.0),)), "the voltage collapses"),
+        (lambda plan: with_step(plan, "open", "branch:7-8:1"), "split a live island"),
+        (lambda plan: with_step(plan, "open", "branch:23-57:1"), "is cut off while it makes"),
+        (lambda plan: with_step(plan, "block_neutral", "branch:18-47:1"), "has no neutral blocker"),
+        (lambda plan: with_step(plan, "switch_shunt", "shunt:6:1", to_mvar=0.0), "may not be switched"),
+        (lambda plan: with_step(plan, "set_voltage", "gen:57:1", to_pu=1.12), "pu, past its limit"),
+        (lambda plan: with_step(plan, "redispatch", "gen:57:1", to_mw=380.0), "MW outside its range"),
+        (lambda plan: with_step(plan, "shed", "branch:1-2:1", to_mw=0.0), "cannot be done"),
+        (
+            lambda plan: with_problem(plan, heating=Heating(Curve("c", (50.0,), (1.0,)))),
+            "past its curve's end",
+        ),
+        (
+            lambda plan: with_problem(plan, heating=Heating(Curve("c", (20.0, 200.0), (0.3, 0.3)))),
+            "is loaded to",
+        ),
         (lambda plan: under(plan, max_actions=1), "the policy allows 1"),
         (lambda plan: under(plan, never_switch=first_opening(plan)), "may not be switched"),
         (lambda plan: under(plan, may_switch=frozenset()), "may not be switched"),
         (
-            lambda plan: posed_as(plan, state=replace(plan.problem.state, doubtful=first_opening(plan))),
+            lambda plan: with_problem(plan, state=replace(plan.problem.state, doubtful=first_opening(plan))),
             "in doubt",
         ),
         (lambda plan: tighter(plan, "generators", ramp_mw=np.ones(33)), "further than its ramp limit"),
