@@ -72,6 +72,18 @@ def run(data: Path | None, quick: bool) -> list[dict]:
         }
         for name, (work, target) in timed.items()
     ]
+    seconds = [
+        median_seconds(lambda name=name: load_case(data / "grids" / name), repeats)
+        for name in ("activsg2000_mod.m", "activsg10k.m")
+    ]
+    rows.append(
+        {
+            "work": "load ACTIVSg10k, MATPOWER",
+            "seconds": seconds[1],
+            "over_activsg2000": round(seconds[1] / seconds[0], 1),
+            "target_ratio": 5,
+        }
+    )
     first, second = gic_row(small, 5 * repeats), gic_row(large, 5 * repeats)
     growth = {f"{key}_ratio": round(second[key] / first[key], 1) for key in first if key != "work"}
     return [*rows, first, second, {"work": "GIC growth, ACTIVSg2000 over ACTIVSg200"} | growth]

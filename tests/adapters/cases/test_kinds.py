@@ -239,7 +239,7 @@ def test_the_largest_float_is_no_limit_and_a_voltage_in_kv_is_not_per_unit(load)
 
 
 def test_matpower_tables_and_columns_that_are_not_read_are_named(tmp_path):
-    text = changed(MATPOWER, "br_v", "shielding") + "mpc.reserves.req = [60];\n"
+    text = changed(MATPOWER, "br_status", "shielding") + "mpc.reserves.req = [60];\n"
     assert noted(load_matpower(tmp_path, text).report.ignored, "is not read") == [
         "mpc.reserves.req",
         "mpc.gmd_branch shielding",
