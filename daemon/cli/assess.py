@@ -69,7 +69,7 @@ def assess(
         None if path is None else _waveform(path, event, step, unit, notes)
         for path, event in zip((waveform, supplemental_waveform), events, strict=True)
     ]
-    loaded = load_case(case, gic_file)
+    loaded = load_case(case, gic_file, gic_only=True)
     grid = loaded.grid
     notes += [f"{case.name}: default: {note}" for note in loaded.report.defaults]
     notes += [f"{case.name}: suspect: {note}" for note in loaded.report.suspect]

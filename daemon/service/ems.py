@@ -4,6 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
 
 import structlog
 from prometheus_client import CollectorRegistry, Counter, Gauge
@@ -108,11 +110,33 @@ class ExportReader:
         found = {kind: getattr(state, kind) for kind in _UNMATCHED}
         for kind, items in found.items():
             self._metrics.unmatched.labels(kind).set(len(items))
-        unmatched = tuple(f"{Note(_UNMATCHED[kind], items)}." for kind, items in found.items() if items)
+        unmatched = _unmatched(state)
         if unmatched and unmatched != self._unmatched:
             log.warning("ems_equipment_unmatched", file=str(file.path), **found)
         self._unmatched = unmatched
         log.info("ems_file_taken", file=str(file.path), updates=len(state.updates))
+
+
+def try_folder(path: Path, grid: Grid) -> tuple[Literal["ok", "warning"], str]:
+    """What the daemon would make of the folder now. It sends nothing, and nothing here stops `run`."""
+    folder, now = ExportFolder(path, settle_seconds=0), datetime.now(UTC)
+    try:
+        folder.look(now.timestamp())
+        newest = folder.candidates(now.timestamp())
+        if not newest or not (export := folder.read(newest[0])):
+            return "warning", f"{path} has no finished .raw, .rawx or .m file yet"
+        unmatched = _unmatched(snapshot(grid, export, now, str(newest[0].path)))
+    except OSError as error:
+        return "warning", f"{path} cannot be read: {error.strerror}"
+    except InputError as error:
+        return "warning", f"the newest file would be refused: {str(error).splitlines()[0]}"
+    return ("warning", " ".join(unmatched)) if unmatched else ("ok", f"{newest[0].path.name} fits the grid")
+
+
+def _unmatched(state: Snapshot) -> tuple[str, ...]:
+    return tuple(
+        f"{Note(text, items)}." for kind, text in _UNMATCHED.items() if (items := getattr(state, kind))
+    )
 
 
 class EmsWatcher:
@@ -126,7 +150,7 @@ class EmsWatcher:
         registry: CollectorRegistry,
     ) -> None:
         self._settings, self._grid, self._publish = settings, grid, publish
-        self._metrics = EmsMetrics(registry) if settings.folder else None
+        self._metrics = EmsMetrics(registry)
         self._stop = threading.Event()
         self._reader: ExportReader | None = None
 
@@ -135,7 +159,7 @@ class EmsWatcher:
         return self._reader.warnings if self._reader else ()
 
     def start(self) -> None:
-        if not (self._settings.folder and self._metrics):
+        if not self._settings.folder:
             return
         stop = self._stop = threading.Event()
 
@@ -151,8 +175,7 @@ class EmsWatcher:
     def stop(self) -> None:
         self._stop.set()
         self._reader = None
-        if self._metrics:
-            self._metrics.healthy.set(1)
+        self._metrics.healthy.set(1)
 
     def _watch(self, reader: ExportReader, stop: threading.Event) -> None:
         while not stop.is_set():

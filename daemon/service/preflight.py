@@ -5,6 +5,7 @@ from adapters.cases.report import CaseReport
 from adapters.cases.review import map_coverage
 from adapters.messages.field import parse_field
 from daemon.config.sections import Config
+from daemon.service.ems import try_folder
 from daemon.service.kafka_checks import Check, kafka_checks
 from daemon.service.loop import make_advisor
 from daemon.service.monitoring.http import HttpServer, Response
@@ -31,6 +32,8 @@ def preflight(config: Config) -> tuple[list[Check], CaseReport]:
         _http(config),
         *_broker(config, bus, case.grid),
     ]
+    if config.ems.folder:
+        checks.append(Check("ems", *try_folder(config.ems.folder, case.grid)))
     if config.kafka.security_protocol == "SASL_PLAINTEXT":
         checks.append(Check("security", "warning", "SASL without TLS: the login can be read on the network"))
     return checks, case.report

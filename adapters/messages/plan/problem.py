@@ -44,8 +44,12 @@ class GridIdentity(Message):
 
     @classmethod
     def of(cls, grid: Grid) -> Self:
-        ids = "\n".join((*grid.bus_ids, *grid.generator_ids, *grid.branch_ids))
-        return cls(name=grid.name, fingerprint=_hash([ids.encode()]), data_fingerprint=_numbers_hash(grid))
+        return cls(name=grid.name, fingerprint=_ids_hash(grid), data_fingerprint=_numbers_hash(grid))
+
+    def ignores_switches_of(self, grid: Grid) -> bool:
+        """Release 0.1 did not read node-breaker data, so its grid lacks the sections and ties of that."""
+        added = len(grid.sections.bus), len(grid.ties.branch)
+        return any(added) and self.fingerprint == _ids_hash(grid, *added)
 
     def has_numbers_of(self, grid: Grid) -> bool:
         """Release 0.1 hashed fewer columns, and filled in the angle limits that a case leaves out."""
@@ -65,6 +69,11 @@ _NOT_IN_RELEASE_0_1 = (
     "shunt",
     "neutral_blocked",
 )
+
+
+def _ids_hash(grid: Grid, less_buses: int = 0, less_branches: int = 0) -> str:
+    buses, branches = grid.bus_ids[: -less_buses or None], grid.branch_ids[: -less_branches or None]
+    return _hash(["\n".join((*buses, *grid.generator_ids, *branches)).encode()])
 
 
 def _numbers_hash(grid: Grid, without: tuple[str, ...] = ()) -> str:

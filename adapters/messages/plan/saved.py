@@ -41,6 +41,8 @@ def read_plan(path: Path) -> PlanDocument:
 
 def recheck(document: PlanDocument, grid: Grid) -> list[str]:
     """Why this is not a safe, truthful plan for the grid. Empty if it is one."""
+    if document.grid.ignores_switches_of(grid):
+        return ["it was made without the case's node-breaker data, which splits or ties buses; plan again"]
     require_same_grid(document, grid)
     if document.status == "no_safe_plan":
         at_risk = ", ".join(document.at_risk) or "none"

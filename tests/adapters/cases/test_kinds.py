@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from adapters.cases.load import load_case
+from adapters.messages.plan.problem import GridIdentity
 from optimizer.errors import DataError
 from tests.adapters.cases.full_case import full_case, full_gic
 from tests.adapters.cases.samples import changed, eastward, load_matpower, load_psse, noted
@@ -68,6 +69,18 @@ def test_an_open_coupler_splits_the_bus(load):
     case = load(split)
     assert case.grid.branch_ids == load().grid.branch_ids
     assert amps(case) == pytest.approx(amps(load(twin, added("BUS SUBSTATION", "108, 2", to=GIC))))
+
+
+def test_a_plan_that_was_saved_without_a_split_is_still_known_as_this_grids(load):
+    split = load(
+        changed(BAYS, "'CB 2', 2, 1", "'CB 2', 2, 0", "1, 3, '1 ', 'CB 3'", "2, 3, '1 ', 'CB 3'")
+    ).grid
+    saved = GridIdentity(
+        name="alder", fingerprint="b2bb805d35acf2ca", data_fingerprint=""
+    )  # by release 0.1.0
+    assert GridIdentity.of(load().grid).fingerprint == saved.fingerprint
+    assert saved.ignores_switches_of(split)
+    assert not GridIdentity.of(split).ignores_switches_of(split)
 
 
 @pytest.mark.parametrize("form", [34, 35, "rawx"])

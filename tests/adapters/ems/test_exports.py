@@ -12,7 +12,7 @@ from adapters.bus.interface import BusError
 from adapters.ems.folder import ExportFolder
 from adapters.messages.state import parse_state
 from daemon.decision.inputs.scada import Scada
-from daemon.service.ems import EmsMetrics, ExportReader
+from daemon.service.ems import EmsMetrics, ExportReader, try_folder
 from tests.adapters.cases.random_grids import FORMATS, RandomGrid
 from tests.adapters.cases.samples import MATPOWER, changed, load_matpower, load_psse, raw, voltages
 
@@ -198,3 +198,14 @@ def test_a_share_or_a_broker_that_goes_away_and_comes_back(site):
     site.broker_up = True
     site.wait(5)
     assert (len(site.sent), site.warned("cannot be read")) == (1, "")
+
+
+def test_check_says_what_the_daemon_would_make_of_the_folder(site):
+    assert "cannot be read" in try_folder(site.folder / "none", site.grid)[1]
+    assert "no finished" in try_folder(site.folder, site.grid)[1]
+    for text, result, words in (("0, 100, 33", "warning", "refused"), (raw(), "warning", "shunt:30:1")):
+        site.save("a.raw", text)
+        found = try_folder(site.folder, site.grid)
+        assert (found[0], words in found[1]) == (result, True)
+    site.save("a.raw", raw(switched_shunt="30,1,0,1,1.1,0.9,0,100,'',0,2,25"))
+    assert try_folder(site.folder, site.grid) == ("ok", "a.raw fits the grid")
