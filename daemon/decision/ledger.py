@@ -36,7 +36,7 @@ _UNDONE_BY: dict[str, Verb] = {
     "unblock_neutral": "block_neutral",
 }
 # Shares of the way from the old value to the advised. They differ, so that noise does not toggle an entry.
-_DONE, _UNDONE = 0.5, 0.25
+_UNDONE, _DONE, _ARRIVED = 0.25, 0.5, 0.9
 _LONGEST_BLIND_WAIT = timedelta(hours=24)  # without SCADA, a step may have been taken unseen
 
 Entries = dict[tuple[str, str], Entry]
@@ -95,8 +95,11 @@ class Ledger:
                 first = {}
                 if unit := _UNITS.get(entry.action):
                     first[f"from_{unit}"] = getattr(self._done.get(key, entry), f"from_{unit}")
-                self._done[key] = entry.model_copy(update={"time": reading[0], **first})
-                del self._awaited[key]
+                whole = entry.model_copy(update={"time": reading[0], **first})
+                # A unit that is only ramping past its first setting has not gone back to it.
+                if _progress(whole, reading[1]) >= _DONE or _progress(entry, reading[1]) >= _ARRIVED:
+                    self._done[key] = whole
+                    del self._awaited[key]
         undone = [
             key
             for key, entry in self._done.items()

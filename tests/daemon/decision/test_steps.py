@@ -177,7 +177,7 @@ def test_only_the_controls_on_offer_may_be_touched(move, policy, doubtful, cause
     assert cause in found if cause else found is None
 
 
-@pytest.mark.parametrize("readings", [[145.0], [115.0, 140.0, 200.0]])
+@pytest.mark.parametrize("readings", [[145.0], [115.0, 140.0, 155.0, 200.0]])
 def test_a_unit_that_later_advice_moves_back_is_released_to_where_it_began(readings):
     desk = Desk(CutoffPlanner(moves=[("redispatch", "gen:4:1", 100.0)]))
     desk.weather_a_storm(ONE)
