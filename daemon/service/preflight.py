@@ -81,7 +81,7 @@ def _broker(config: Config, bus: Bus, grid: Grid) -> list[Check]:
 
 def _field(newest: list[Record], grid: Grid) -> Check:
     if not (records := [record for record in newest if record.value]):
-        return Check("field", "warning", "no field yet: there is no advice until one arrives")
+        return Check("field", "warning", "no field yet: advice would rest on meters or magnetometers alone")
     record = max(records, key=lambda record: record.timestamp)
     try:
         message = parse_field(record.value or b"", key=record.key, timestamp=record.timestamp)
