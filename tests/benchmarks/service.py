@@ -35,8 +35,8 @@ def started(folder, broker, *settings):
     with ExitStack() as stack:
         daemon = stack.enter_context(Daemon(folder, broker, prefix, CASE, merged(AS_SHIPPED, *settings)))
         site = stack.enter_context(Site(broker, prefix))
+        daemon.wait_until("active")  # it has made the topics
         site.scada("bus:3", load_mw=180)
-        daemon.wait_until("active")
         daemon.wait_for(lambda: daemon.events("solver_ready"), "the solver")
         yield daemon, site
 
