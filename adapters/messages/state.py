@@ -64,7 +64,7 @@ class StateUpdate(Incoming):
     @property
     def values(self) -> dict[str, str | float | bool]:
         """The values given, by name. An update that only casts doubt on its equipment has none."""
-        return {name: value for name in _VALUES if (value := getattr(self, name)) is not None}
+        return {name: value for name, value in vars(self).items() if value is not None and name in _VALUES}
 
     @property
     def doubtful(self) -> bool:
