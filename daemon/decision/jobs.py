@@ -23,6 +23,8 @@ Interrupted = Callable[[], bool]
 # In present danger a list that holds waits no longer than this for a better one. Nobody switches within a
 # second, and the search of a small grid is over by then.
 _AT_ONCE_SECONDS = 1.0
+# In present danger, a search that has found nothing in this time gives way to a list in reserve.
+_FALLBACK_SECONDS = 3.0
 # Shares of the budget, so that a search still has time if these fail.
 _MEND_SHARE, _RESTORE_SHARE = 0.25, 0.5
 _LEAST_SECONDS = 0.01  # a planner needs a positive budget
@@ -50,7 +52,7 @@ class KnownList:
     mend: bool = True  # if it does not hold, keep its switchings and adjust the rest
     failure: Literal["time_ran_out", "none_exists", "none_found"] | None = None  # why it is only least harm
     provisional: bool = False
-    only_if_urgent: bool = False
+    fallback: bool = False  # it may ask too much, so it serves only in present danger, if a search is slow
 
     def check(self, planner: "Planner", problem: Problem, seconds: float) -> Plan | None:
         """The list as it applies to this problem, or None if it will not do."""
@@ -115,37 +117,46 @@ class AdviceJob:
             clear = plan.status == "no_action"
             return Result(plan, urgent, False, releasing and clear, searched, provisional and not clear)
 
-        for known_list in self.known_lists:
-            if (urgent or not known_list.only_if_urgent) and (
-                plan := known_list.check(planner, problem, _MEND_SHARE * self.budget_seconds)
-            ):
-                return result(plan, searched=False, provisional=known_list.provisional)
+        def checked(known: KnownList) -> Result | None:
+            plan = known.check(planner, problem, _MEND_SHARE * self.budget_seconds)
+            return result(plan, searched=False, provisional=known.provisional) if plan else None
 
-        patience = self.patience_seconds
-        if urgent and math.isfinite(patience):
-            patience = min(patience, _AT_ONCE_SECONDS)
-        found = stopped = False
+        def search(*, give_up_seconds: float = math.inf) -> Result:
+            began, patience = time.monotonic(), self.patience_seconds
+            if urgent and math.isfinite(patience):
+                patience = min(patience, _AT_ONCE_SECONDS)
+            found = stopped = False
 
-        def on_plan(plan: Plan) -> None:
-            nonlocal found
-            found = True
-            on_result(result(plan, searched=True, provisional=True))
+            def on_plan(plan: Plan) -> None:
+                nonlocal found
+                found = True
+                on_result(result(plan, searched=True, provisional=True))
 
-        def stop() -> bool:
-            nonlocal stopped
-            stopped = stopped or (found and time.monotonic() - started >= patience) or interrupted()
-            return stopped
+            def stop() -> bool:
+                nonlocal stopped
+                ends = started + patience if found else began + give_up_seconds
+                stopped = stopped or time.monotonic() >= ends or interrupted()
+                return stopped
 
-        plan = planner.plan(
-            problem,
-            budget_seconds=self._left(started),
-            gap=self.gap,
-            standing=self.standing,
-            on_plan=on_plan,
-            screen=problem.policy.name == "economic",
-            interrupted=stop,
-        )
-        return result(plan, searched=True, provisional=stopped)
+            plan = planner.plan(
+                problem,
+                budget_seconds=self._left(started),
+                gap=self.gap,
+                standing=self.standing,
+                on_plan=on_plan,
+                screen=problem.policy.name == "economic",
+                interrupted=stop,
+            )
+            return result(plan, searched=True, provisional=stopped)
+
+        for known in self.known_lists:
+            if known.fallback and urgent:
+                brief = search(give_up_seconds=_FALLBACK_SECONDS)
+                if brief.plan.status != "no_safe_plan" or not brief.provisional or interrupted():
+                    return brief
+            if (urgent or not known.fallback) and (answer := checked(known)):
+                return answer
+        return search()
 
     def _restoration(self, planner: "Planner") -> Result | None:
         """Undoing at the price of load, or of a new opening, is no return to normal."""

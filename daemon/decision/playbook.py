@@ -99,26 +99,20 @@ class PlaybookKeeper:
         self._failed[job.level if isinstance(job, PlaybookJob) else None] = now
 
     def known_list(self, v_per_km: float) -> KnownList | None:
-        """The list that was prepared for the storm most like one of this strength."""
+        """The list of the mildest level that covers a storm of this strength, or else of the strongest."""
         near = 1 + self._settings.field_change
-
-        def serves(entry: Prepared) -> bool:
-            """A milder storm than it was made for may need no shedding, or may have a list that holds."""
-            drastic = entry.plan.status == "no_safe_plan" or entry.plan.shed_mw > 0
-            return bool(entry.plan.steps) and (not drastic or entry.v_per_km <= near * v_per_km)
-
-        def distance(entry: Prepared) -> float:
-            return max(entry.v_per_km / v_per_km, v_per_km / entry.v_per_km)
-
-        if not v_per_km or not (entries := list(filter(serves, self._entries.values()))):
+        entries = [self._entries[level] for level in STORM_LEVELS if level in self._entries]
+        if not v_per_km or not entries:
             return None
-        entry = min(entries, key=distance)
-        plan = entry.plan
+        entry = next((entry for entry in entries if near * entry.v_per_km >= v_per_km), entries[-1])
+        plan, made_for_it = entry.plan, entry.v_per_km / near <= v_per_km <= near * entry.v_per_km
+        if not plan.steps:
+            return None
         return KnownList(
             plan.steps,
             failure=plan.failure and "none_found",
             provisional=True,
-            only_if_urgent=entry.cut_short or distance(entry) > near,
+            fallback=entry.cut_short or not made_for_it,
         )
 
     def _is_due(self, level: Level | None, state: GridState, now: datetime) -> bool:

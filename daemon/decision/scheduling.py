@@ -176,9 +176,11 @@ class Scheduler:
             exhausted = plan.status == "no_safe_plan" and (not plan.steps or in_force.needs_renewal(now))
             known = KnownList(plan.steps, True, plan.failure, exhausted or in_force.relieved(situation))
         keeper = self.background.keeper
-        prepared = keeper and keeper.known_list(self._equivalent_v_per_km(situation))
+        prepared = keeper.known_list(self._equivalent_v_per_km(situation)) if keeper else None
         if known is None or then is None:
-            return (KnownList(()), prepared) if prepared else ()
+            if prepared is None:
+                return ()
+            return (prepared,) if prepared.fallback else (KnownList(()), prepared)
         if in_force.stronger(situation, then):
             known = replace(known, provisional=True)
         elif in_force.stronger(then, situation):

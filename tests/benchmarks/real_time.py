@@ -27,6 +27,7 @@ AS_SHIPPED = {
     "kafka": {"failover_seconds": 30},
 }
 STORM_V_PER_KM = 3.8
+SUDDEN_V_PER_KM = {"G3": 2.6, "between G3 and G4": STORM_V_PER_KM, "G4": 4.1}
 LOAD_NOISE, LOAD_SECONDS, SWITCH_SECONDS = 0.003, 4, 12
 
 
@@ -70,21 +71,26 @@ def switchings(event):
 def plans_since(site, sent):
     """Each advisory with steps, and the seconds from `sent` until the broker had it."""
     events = [(json.loads(record.value), record.timestamp) for record in site.records("advisories")]
-    return [(event, (at - sent).total_seconds()) for event, at in events if event["data"]["steps"]]
+    return [
+        (event, (at - sent).total_seconds()) for event, at in events if at > sent and event["data"]["steps"]
+    ]
 
 
 def first_plan(daemon, site, value):
-    sent = datetime.now(UTC)
+    """The first advisory that this field message brings, and the seconds until the broker had it."""
+
+    def published():
+        return sum(event["status"] != "no_action" for event in daemon.events("advisory_published"))
+
+    before, sent = published(), datetime.now(UTC)
     site.send("field", value)
-    daemon.wait_for(
-        lambda: any(e["status"] != "no_action" for e in daemon.events("advisory_published")), "advice", 240
-    )
+    daemon.wait_for(lambda: published() > before, "advice", 240)
     return plans_since(site, sent)[0]
 
 
 def summary(event):
     data = event["data"]
-    return {"status": data["status"], "steps": len(data["steps"]), "shed_mw": data["shed_mw"]}
+    return {"status": data["status"], "steps": len(data["steps"]), "shed_mw": round(data["shed_mw"], 1)}
 
 
 def scaled_map(start, check, grid, data):
@@ -142,34 +148,46 @@ def busy_grid(start, check, grid, seconds):
     }
 
 
-def sudden_storm(start, check):
-    """Both daemons have given an all-clear, so their solvers are loaded. Only one has a playbook."""
+def sudden_storms(start, check, grid):
+    """Each comes after an all-clear, so both solvers are loaded. Only one daemon has a playbook."""
 
-    def levels_ready(daemon):
-        playbook = json.loads(daemon.get("/page/view.json")[1])["playbook"]
-        return len(playbook["levels"]) if playbook else 0
+    def is_idle(daemon):
+        time.sleep(2)
+        ended = daemon.events("background_ended") + daemon.events("solve_ended")
+        return len(ended) == len(daemon.events("background_started") + daemon.events("solve_started"))
 
-    def strike(daemon, site):
-        return first_plan(daemon, site, {"time": now(), "north_v_per_km": 0, "east_v_per_km": STORM_V_PER_KM})
+    def is_quiet(daemon, site):
+        site.field(0.05)
+        time.sleep(2)
+        return daemon.events("advisory_published")[-1]["phase"] == "quiet"
 
-    with start() as (daemon, site):
-        began = time.monotonic()
-        daemon.wait_for(lambda: time.sleep(2) or levels_ready(daemon) == 5, "the playbook", 280)
-        playbook_seconds = time.monotonic() - began
-        ready, ready_seconds = strike(daemon, site)
-    with start({"advice": {"playbook": False}}) as (daemon, site):
-        daemon.wait_for(lambda: daemon.events("background_ended"), "the N-1 screen")
-        cold, cold_seconds = strike(daemon, site)
-    return {
-        "case": f"sudden storm of {STORM_V_PER_KM} V/km",
-        "playbook_made_seconds": playbook_seconds,
-        "ready_seconds": ready_seconds,
-        "cold_seconds": cold_seconds,
-        "times_sooner": cold_seconds / ready_seconds,
-        "ready": "{steps} steps, {shed_mw:.0f} MW shed".format(**summary(ready)),
-        "cold": "{steps} steps, {shed_mw:.0f} MW shed".format(**summary(cold)),
-        "both_hold": check(ready) and check(cold),
-    }
+    def strikes(playbook):
+        with start({"advice": {"playbook": playbook, "quiet_seconds": 2}}) as (daemon, site):
+            for v_per_km in SUDDEN_V_PER_KM.values():
+                daemon.wait_for(lambda: is_quiet(daemon, site), "an all-clear")
+                daemon.wait_for(lambda: is_idle(daemon), "the playbook and the N-1 screen", 400)
+                send_loads(site, grid, np.ones(len(grid.buses)))
+                yield first_plan(
+                    daemon, site, {"time": now(), "north_v_per_km": 0, "east_v_per_km": v_per_km}
+                )
+
+    def told(event):
+        return "{status}, {steps} steps, {shed_mw} MW shed".format(**summary(event))
+
+    return [
+        {
+            "case": f"sudden storm of {v_per_km} V/km, {level}",
+            "ready_seconds": ready_seconds,
+            "cold_seconds": cold_seconds,
+            "times_sooner": cold_seconds / ready_seconds,
+            "ready": told(ready),
+            "cold": told(cold),
+            "plans_hold": all(check(event) for event in (ready, cold) if event["data"]["status"] == "plan"),
+        }
+        for (level, v_per_km), (ready, ready_seconds), (cold, cold_seconds) in zip(
+            SUDDEN_V_PER_KM.items(), list(strikes(playbook=True)), list(strikes(playbook=False)), strict=True
+        )
+    ]
 
 
 def run(data: Path | None, quick: bool) -> list[dict]:
@@ -180,4 +198,6 @@ def run(data: Path | None, quick: bool) -> list[dict]:
     with tempfile.TemporaryDirectory() as folder, Broker(folder) as broker:
         start, check = partial(started, folder, broker.address, case, grid), partial(holds, folder, case)
         rows = [scaled_map(start, check, grid, data)]
-        return rows if quick else [*rows, busy_grid(start, check, grid, 180), sudden_storm(start, check)]
+        return (
+            rows if quick else [*rows, busy_grid(start, check, grid, 180), *sudden_storms(start, check, grid)]
+        )

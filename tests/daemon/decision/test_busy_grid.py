@@ -221,6 +221,30 @@ def test_a_sudden_storm_is_answered_from_the_playbook_with_no_search():
     assert (data.phase, len(data.steps), desk.planner.searches) == ("act", 3, searches)
 
 
+class Slow(CutoffPlanner):
+    """It has found nothing by the time that it is first asked to stop."""
+
+    def plan(self, problem, *, interrupted, **options):
+        if interrupted():
+            return Plan("no_safe_plan", problem, failure="time_ran_out")
+        return super().plan(problem, **options)
+
+
+@pytest.mark.parametrize(("seconds", "counts"), [(60, [2]), (0, [3, 2])])
+def test_a_list_for_a_stronger_storm_serves_only_while_the_search_is_slow(monkeypatch, seconds, counts):
+    desk = idle_desk(Slow())
+    monkeypatch.setattr(jobs, "_FALLBACK_SECONDS", seconds)
+    desk.wait(120, field=TWO)
+    assert [len(advisory.data.steps) for advisory in desk.published[1:]] == counts
+
+
+def test_a_forecast_waits_for_a_list_of_its_own(monkeypatch):
+    desk = idle_desk(Slow())
+    monkeypatch.setattr(jobs, "_FALLBACK_SECONDS", 0)
+    desk.forecast(TWO, 3600, 9000)
+    assert len(desk.advise().steps) == 2
+
+
 def test_a_prepared_list_that_does_not_hold_or_is_not_needed_is_not_advised():
     desk = idle_desk()
     desk.field(3.9)
