@@ -22,6 +22,7 @@ from adapters.cases.psse.raw import read_raw
 from adapters.cases.psse.rawx import read_rawx
 from adapters.cases.report import CaseReport, Findings
 from adapters.cases.review import review
+from adapters.cases.stored_solution import with_swing_mvar
 from adapters.limits import CASE_BYTES
 from adapters.text import read_text
 from optimizer.errors import DataError, FieldError, FormatError, InputError, combined
@@ -75,7 +76,7 @@ def load_case(path: Path | str, gic_file: Path | str | None = None, *, gic_only:
                 raise
             psse = build_network(raw, findings, gic.repeated_branches())
             network = build_circuit(psse, gic, circuit, findings)
-        grid = _grid(network, circuit, path, findings)
+        grid = _grid(with_swing_mvar(network, findings), circuit, path, findings)
         review(grid, findings)
     notes = (notes.gathered() for notes in (findings.defaults, findings.suspect, findings.ignored))
     return Case(

@@ -46,13 +46,8 @@ def match(grid: Grid, export: Export) -> Matches:
         return [f"{r:.3g} {x:.3g}" for r, x in zip(b.r.tolist(), b.x.tolist(), strict=True)]
 
     def ranges(of: Grid) -> list[Hashable]:
-        return list(
-            zip(
-                of.generators.p_max_mw.round(1).tolist(),
-                of.generators.q_max_mvar.round(1).tolist(),
-                strict=True,
-            )
-        )
+        gen = of.generators
+        return list(zip(gen.p_min_mw.round(1).tolist(), gen.p_max_mw.round(1).tolist(), strict=True))
 
     pair = _pair_by_data if export.numbered_by_order else _pair_by_id
     branch = pair(

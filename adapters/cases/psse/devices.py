@@ -7,8 +7,8 @@ import numpy as np
 from adapters.cases.network import Network
 from adapters.cases.psse.layout import Raw
 from adapters.cases.psse.node_breaker import Connections
-from adapters.cases.psse.stored_solution import stored_solution
 from adapters.cases.report import Findings
+from adapters.cases.stored_solution import stored_solution
 from adapters.cases.table import Table
 from optimizer.model.arrays import Bools, Complexes, Floats, Ints
 

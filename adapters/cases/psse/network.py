@@ -16,9 +16,9 @@ from adapters.cases.psse.equipment import identify, is_on, namer, restore_delete
 from adapters.cases.psse.generators import read_generators
 from adapters.cases.psse.layout import WINDINGS, Raw
 from adapters.cases.psse.node_breaker import Connections
-from adapters.cases.psse.stored_solution import stored_solution
 from adapters.cases.psse.transformers import per_unit
 from adapters.cases.report import Findings
+from adapters.cases.stored_solution import stored_solution
 from adapters.cases.table import Table
 from optimizer.errors import FormatError
 from optimizer.model.arrays import Complexes, Floats, Ints

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from adapters.cases.psse.layout import WINDINGS, Raw
-from adapters.cases.psse.stored_solution import StoredSolution
+from adapters.cases.stored_solution import StoredSolution
 from adapters.cases.table import Table
 from optimizer.model.arrays import Complexes, Ints
 

@@ -259,6 +259,13 @@ def test_matpower_tables_and_columns_that_are_not_read_are_named(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("stored", "highest"), [("14.416", 15.416), ("80", 5)])
+def test_a_swing_units_range_holds_its_stored_mvar_only_if_the_solution_needs_them(load, stored, highest):
+    case = load(changed(RAW, "14.416, 300, -220", f"{stored}, 5, -5"))
+    assert case.grid.generators.q_max_mvar.tolist() == pytest.approx([highest, 220])
+    assert bool(noted(case.report.suspect, "outside its Mvar range")) == (highest > 5)
+
+
 def test_a_reactor_with_no_gic_record_is_reported(load):
     case = load(added("FIXED SHUNT", "104, 'R', 1, 0, -50"))
     assert noted(case.report.defaults, "taken as ungrounded") == ["shunt:104:R"]

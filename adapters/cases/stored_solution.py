@@ -1,14 +1,18 @@
 """What the power flow solution stored in a case says about data that its records leave open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adapters.cases import conventions
 from adapters.cases.network import Network
+from adapters.cases.report import Findings
 from optimizer.model.arrays import Complexes, Ints
 from optimizer.physics.topology import components
 
 _JUMPER_PU = 5e-4  # across less impedance, voltages stored to five places cannot give a branch's flow
+_SWING_ROOM = 0.02  # of a swing unit's stored Mvar, so that a trace of GIC does not put it at its limit
+_LEAST_SWING_ROOM_MVAR = 1.0
 _EXPLAINED = 0.05  # a mismatch is explained once no more than this share of it is left
 
 
@@ -44,3 +48,27 @@ def stored_solution(network: Network) -> StoredSolution:
     np.add.at(surplus, group[gen.bus], gen.in_service * (gen.p_mw + 1j * gen.q_mvar))
     np.subtract.at(surplus, np.r_[group, group[b.from_bus], group[b.to_bus]], np.r_[drawn, sent, returned])
     return StoredSolution(group, surplus * (np.bincount(group, buses.in_service, len(buses)) > 0), sent)
+
+
+def with_swing_mvar(network: Network, findings: Findings) -> Network:
+    """Power flow programs put no limit on the swing unit's Mvar, so a solved case may need it past its own.
+
+    Held to that limit, such a case may have no power flow at all. The limit moves to just past the stored
+    Mvar.
+    """
+    gen = network.generators
+    excess = gen.q_mvar - np.clip(gen.q_mvar, gen.q_min_mvar, gen.q_max_mvar)
+    past = gen.in_service & gen.regulating & network.buses.is_reference[gen.bus] & (excess != 0)
+    if not past.any():
+        return network
+    stored = stored_solution(network)
+    past &= np.abs(stored.surplus.imag[stored.group[gen.bus]]) < _EXPLAINED * np.abs(excess)
+    findings.suspect.add_where(
+        "the stored solution has the swing unit outside its Mvar range, so the range is widened to hold it",
+        conventions.generator_ids(network.file_numbers[gen.bus], gen.machine),
+        past,
+    )
+    room = np.maximum(_SWING_ROOM * np.abs(gen.q_mvar), _LEAST_SWING_ROOM_MVAR)
+    lowest = np.where(past & (excess < 0), gen.q_mvar - room, gen.q_min_mvar)
+    highest = np.where(past & (excess > 0), gen.q_mvar + room, gen.q_max_mvar)
+    return replace(network, generators=replace(gen, q_min_mvar=lowest, q_max_mvar=highest))
