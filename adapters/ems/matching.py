@@ -12,7 +12,7 @@ import numpy as np
 
 from adapters.cases.load import Export
 from adapters.cases.psse.network import STAR_NAME
-from optimizer.model.arrays import NONE, Ints
+from optimizer.model.arrays import NONE, Bools, Ints
 from optimizer.model.grid import Grid
 
 _SAME_KV = 0.1  # 220 and 230 kV may name one bus; 230 and 345 kV cannot
@@ -29,13 +29,18 @@ class Matches:
     branch: Ints
     generator: Ints
     changed: list[str]  # matched, though its fixed data differs
+    loose_end: Bools  # by the export's bus: a section that the grid lacks, with one branch and nothing else
 
 
 def match(grid: Grid, export: Export) -> Matches:
     changed: list[str] = []
     theirs = export.grid
     bus = _match_buses(grid, theirs, changed)
-    same = np.arange(len(grid.buses))
+    same, loose_end = np.arange(len(grid.buses)), _loose_ends(theirs) & (bus == NONE)
+    whole = bus.copy()
+    whole[theirs.sections.bus] = np.where(
+        loose_end[theirs.sections.bus], bus[theirs.sections.parent_bus], bus[theirs.sections.bus]
+    )
 
     def corridors(of: Grid, rows: Ints) -> list[Hashable]:
         ends = np.sort([rows[of.branches.from_bus], rows[of.branches.to_bus]], axis=0)
@@ -52,7 +57,7 @@ def match(grid: Grid, export: Export) -> Matches:
     pair = _pair_by_data if export.numbered_by_order else _pair_by_id
     branch = pair(
         _Side(corridors(grid, same), grid.branches.circuit, impedances(grid)),
-        _Side(corridors(theirs, bus), theirs.branches.circuit, impedances(theirs)),
+        _Side(corridors(theirs, whole), theirs.branches.circuit, impedances(theirs)),
     )
     generator = pair(
         _Side(grid.generators.bus.tolist(), grid.generators.machine, ranges(grid)),
@@ -62,9 +67,18 @@ def match(grid: Grid, export: Export) -> Matches:
     ours, b = grid.branches, theirs.branches
     z, exported = (ours.r + 1j * ours.x)[branch[rows]], (b.r + 1j * b.x)[rows]
     differs = np.abs(exported - z) > _SAME_IMPEDANCE * np.abs(z) + 1e-3
+    differs |= (loose_end[b.from_bus] | loose_end[b.to_bus])[rows]
     differs |= np.abs(np.abs(b.shift_deg[rows]) - np.abs(ours.shift_deg[branch[rows]])) > _SAME_SHIFT_DEG
     changed += [grid.branch_ids[row] for row in branch[rows[differs]].tolist()]
-    return Matches(bus, branch, generator, changed)
+    return Matches(bus, branch, generator, changed, loose_end)
+
+
+def _loose_ends(grid: Grid) -> Bools:
+    b, size = grid.branches, len(grid.buses)
+    attached = np.bincount(np.r_[b.from_bus, b.to_bus, grid.generators.bus, grid.shunts.bus], minlength=size)
+    return np.asarray(
+        np.isin(np.arange(size), grid.sections.bus) & (attached == 1) & (grid.buses.load_mw == 0)
+    )
 
 
 def _match_buses(grid: Grid, theirs: Grid, changed: list[str]) -> Ints:

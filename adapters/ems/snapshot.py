@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from adapters.cases.load import Export
+from adapters.cases.psse.estimates import TRANSMISSION_KV
 from adapters.ems.matching import Matches, match
 from adapters.messages.state import StateUpdate
 from optimizer.errors import DataError, FieldError
@@ -103,6 +104,9 @@ def _buses(grid: Grid, theirs: Grid, matches: Matches, changed: list[str]) -> It
 
 def _branches(grid: Grid, theirs: Grid, matches: Matches) -> Iterator[tuple[str, Values]]:
     b, closed = theirs.branches, conducting(theirs, theirs.branches.closed)
+    # With only its generator's side open, a step-up is still energised, and carries all of its GIC.
+    opens = matches.loose_end & (theirs.buses.base_kv >= TRANSMISSION_KV)
+    closed = closed & ~(opens[b.from_bus] | opens[b.to_bus])
     transformers = set(grid.transformers.branch.tolist())
     for row, ours in _pairs(matches.branch):
         values: Values = {"status": "closed" if closed[row] else "open"}

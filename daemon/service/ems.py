@@ -23,7 +23,7 @@ KEY = "ems-export"  # one key, so that compaction keeps just the newest file's s
 _UNMATCHED = {
     "new": "The EMS's case has equipment that the grid file lacks, which the advice leaves out",
     "missing": "The EMS's case lacks equipment, which keeps its last state and is not switched",
-    "changed": "The EMS's case and the grid file differ on the name, impedance, phase shift or control of",
+    "changed": "The EMS's case and the grid file differ on the name, data or connection of",
 }
 
 log = structlog.get_logger()

@@ -95,9 +95,7 @@ class Connections:
         tied = np.flatnonzero(closed & ~inside)
         ends = np.bincount(group[np.r_[start[tied], end[tied]]], minlength=len(nodes))
         voltages = nodes.optional("VM", np.nan), nodes.optional("VA", np.nan)
-        bus_of = self._split(
-            np.where(live, bus, NONE), group, held, ends, voltages, raw["bus"].peek("BASKV", 0)
-        )
+        bus_of = self._split(np.where(live, bus, NONE), group, held, ends, voltages, raw)
         names = switches.texts("NAME")
         self.ties = [
             (bus_of[group[start[row]]], bus_of[group[end[row]]], names[row]) for row in tied.tolist()
@@ -110,7 +108,7 @@ class Connections:
         held: dict[int, list[tuple[Terminal, str]]],
         tie_ends: Ints,
         voltages: tuple[Floats, Floats],
-        kv: Floats,
+        raw: Raw,
     ) -> dict[int, int]:
         """Moves the terminals that are not in their bus's main group. Returns each group's bus."""
         first_nodes: dict[int, dict[int, int]] = defaultdict(dict)
@@ -124,25 +122,38 @@ class Connections:
             return (count if count > 1 else 0), size[part]
 
         for parent, parts in first_nodes.items():
-            main = max(parts, key=rank)
-            bus_of[main] = parent
-            for part, node in parts.items():
-                if part == main:
-                    continue
-                bus_of[part] = NONE
-                if tie_ends[part] or self._is_live(held[part], kv):
-                    bus_of[part] = self._first_section + len(self.sections)
-                    self.sections.append(Section(parent, voltages[0][node], voltages[1][node]))
-                self._moved |= {key: bus_of[part] for key, _ in held[part]}
+            bus_of[max(parts, key=rank)] = parent
+        apart = [
+            (parent, *part)
+            for parent, parts in first_nodes.items()
+            for part in parts.items()
+            if part[0] not in bus_of
+        ]
+        alone = {held[part][0][0] for _, part, _ in apart if len(held[part]) == 1 and not tie_ends[part]}
+        energised = self._fed_from_the_far_side(raw, alone | self._moved.keys())
+        for parent, part, node in apart:
+            keys, bus_of[part] = [key for key, _ in held[part]], NONE
+            carries_power = len(keys) > 1 and any(kind in _BRANCHES for _, kind in held[part])
+            if tie_ends[part] or carries_power or not energised.isdisjoint(keys):
+                bus_of[part] = self._first_section + len(self.sections)
+                self.sections.append(Section(parent, voltages[0][node], voltages[1][node]))
+            self._moved |= dict.fromkeys(keys, bus_of[part])
         return bus_of
 
-    def _is_live(self, terminals: list[tuple[Terminal, str]], kv: Floats) -> bool:
-        if len(terminals) != 1:
-            return any(kind in _BRANCHES for _, kind in terminals)
-        # A transformer that is open on one side still carries GIC from a transmission bus on its other.
-        (_, _, others, _), kind = terminals[0]
-        rows = [self._bus_rows[number] for number in others if number in self._bus_rows]
-        return kind == "2" and bool((kv[rows] >= TRANSMISSION_KV).any())
+    def _fed_from_the_far_side(self, raw: Raw, opened: set[Terminal]) -> set[Terminal]:
+        """A transformer that is open on one side still carries GIC from a transmission bus on its other."""
+        table, kv = raw["transformer"], raw["bus"].peek("BASKV", 0)
+        in_service = ~table.is_idle() & (table.peek("K", 0) == 0)
+        ends = [_keys(table, ["2"] * len(table), order, table.texts("CKT", "1")) for order in ("IJ", "JI")]
+        return {
+            near
+            for on, *pair in zip(in_service.tolist(), *ends, strict=True)
+            for near, far in (pair, pair[::-1])
+            if on
+            and far not in opened
+            and far[1] in self._bus_rows
+            and kv[self._bus_rows[far[1]]] >= TRANSMISSION_KV
+        }
 
 
 def _keys(table: Table, kinds: list[str], ends: str, labels: list[str]) -> list[Terminal]:

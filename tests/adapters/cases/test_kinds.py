@@ -55,6 +55,30 @@ def test_an_open_switch_or_a_dead_node_disconnects_its_bay(load, old, new, branc
     assert [grid.branch_ids[row] for row in np.flatnonzero(~grid.branches.closed)] == [branch]
 
 
+AUTO_OPEN = changed(BAYS, "'CB 5', 2, 1", "'CB 5', 2, 0")
+LOW_SIDE = (
+    "3, 'LOW'\n1, 'BAR', 107\n2, 'SPARE', 107\n3, 'BAY', 107\n0\n1, 2\n1, 3, '1', 'CB', 2, 0\n0\n107, 3, "
+    "'2', 103, '1'\n0"
+)
+
+
+def test_an_autotransformer_that_is_open_on_its_high_side_still_grounds_its_low_side(load):
+    moved = changed(added("BUS", "108, 'BAY', 345"), "103, 107, 0", "108, 107, 0")
+    twin = amps(load(moved, changed(GIC, "103, 107, 0", "108, 107, 0")))
+    assert len(twin) == 4
+    assert list(amps(load(AUTO_OPEN)).values()) == pytest.approx(list(twin.values()))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [added("SUBSTATION", LOW_SIDE, to=AUTO_OPEN), changed(AUTO_OPEN, "'T103-107', 1", "'T103-107', 0")],
+    ids=["both breakers", "its own status"],
+)
+def test_an_autotransformer_that_is_wholly_out_splits_no_bus(load, text):
+    case = load(text)
+    assert (len(case.grid.buses), is_closed(case, "branch:103-107:1")) == (7, False)
+
+
 def test_a_closed_bypass_keeps_a_bay_connected(load):
     text = added("SUBSTATION SWITCHING DEVICE", "2, 3, '1', 'BYPASS', 3, 1", to=BAYS)
     assert amps(load(changed(text, "'CB 3', 2, 1", "'CB 3', 2, 0"))) == pytest.approx(amps(load()))

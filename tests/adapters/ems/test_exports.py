@@ -3,12 +3,14 @@
 import gzip
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry
 
 from adapters.bus.interface import BusError
+from adapters.cases.load import load_case
 from adapters.ems.folder import ExportFolder
 from adapters.messages.state import parse_state
 from daemon.decision.inputs.scada import Scada
@@ -16,6 +18,7 @@ from daemon.service.ems import EmsMetrics, ExportReader, try_folder
 from tests.adapters.cases.random_grids import FORMATS, RandomGrid
 from tests.adapters.cases.samples import MATPOWER, changed, load_matpower, load_psse, raw, voltages
 
+FAULTS = Path(__file__).parents[2] / "faults"
 START = 1.9e9
 LINE_OUT = ("0.5,900,0,0,0,0,0,0,1", "0.5,900,0,0,0,0,0,0,0")
 
@@ -167,6 +170,21 @@ def test_new_and_missing_equipment_is_reported_and_matched_to_nothing(site):
     state = site.scada.snapshot()
     assert state.closed[0]
     assert {"branch:20-30:1", "gen:10:1"} <= state.doubtful
+
+
+def test_a_transformer_whose_breaker_opens_on_one_side_is_open(tmp_path):
+    site = Site(tmp_path, load_case(FAULTS / "alder.raw").grid)
+    site.save("a.raw", changed((FAULTS / "open_breaker.raw").read_text(), "'CB 5', 2, 1", "'CB 5', 2, 0"))
+    assert site.values("branch:103-107:1") == site.values("branch:103-104:1") == {"status": "open"}
+    assert (site.warned("lacks equipment"), "branch:103-107:1" in site.warned("differ")) == ("", True)
+
+
+def test_a_step_up_that_is_open_only_on_its_low_side_stays_closed(tmp_path):
+    site, end = Site(tmp_path, load_case(FAULTS / "alder.raw").grid), "0 / END OF SUBSTATION DATA"
+    low = "3\n1,'',106\n2,'',106\n3,'',106\n0\n1,2\n1,3,'1','',2,0\n0\n106,3,'2',103,'1'\n0\n"
+    site.save("a.raw", changed((FAULTS / "open_breaker.raw").read_text(), end, low + end))
+    assert site.values("branch:103-106:1")["status"] == "closed"
+    assert "branch:103-106:1" in site.warned("differ")
 
 
 def test_renumbered_buses_are_not_taken_for_each_other(site):
