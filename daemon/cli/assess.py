@@ -8,7 +8,7 @@ import typer
 
 from daemon.cli.options import ConfigOption, GicFileOption, GridArgument, JsonOption, read_settings
 from daemon.cli.output import number, print_json, print_table, say, warn
-from optimizer.errors import InputError
+from optimizer.errors import DataError, InputError
 
 if TYPE_CHECKING:
     from adapters.storms.record import Storm
@@ -69,7 +69,11 @@ def assess(
         None if path is None else _waveform(path, event, step, unit, notes)
         for path, event in zip((waveform, supplemental_waveform), events, strict=True)
     ]
-    loaded = load_case(case, gic_file, gic_only=True)
+    try:
+        loaded = load_case(case, gic_file)
+    except DataError:  # GIC needs no operating limits, but the power flow is judged by them
+        loaded, power_flow = load_case(case, gic_file, gic_only=True), False
+        notes.append(f"{case.name}: some operating limits make no sense, so the power flow is not judged")
     grid = loaded.grid
     notes += [f"{case.name}: default: {note}" for note in loaded.report.defaults]
     notes += [f"{case.name}: suspect: {note}" for note in loaded.report.suspect]

@@ -65,6 +65,17 @@ class AdviceSettings(_Section):
     )
 
 
+def transformer_id(grid: Grid, equipment: str, key: str) -> str:
+    """The canonical id of a transformer that the configuration names under `key`."""
+    try:
+        known = grid.canonical_id(equipment)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if known not in grid.transformer_ids:
+        raise InputError(f"{key}: {known} is not a transformer")
+    return known
+
+
 class HotspotOverride(_Section):
     """One transformer's own figures. What it leaves out comes from [hotspot]."""
 
@@ -93,12 +104,7 @@ class HotspotSettings(_Section):
             for key in HotspotOverride.model_fields
         }
         for equipment, override in self.transformers.items():
-            try:
-                known = grid.canonical_id(equipment)
-            except InputError as error:
-                raise InputError(f"hotspot.transformers: {error}") from None
-            if known not in grid.transformer_ids:
-                raise InputError(f"hotspot.transformers: {known} is not a transformer")
+            known = transformer_id(grid, equipment, "hotspot.transformers")
             for key, value in override.model_dump(exclude_none=True).items():
                 columns[key][grid.transformer_ids.index(known)] = value
         if (too_low := columns["limit_c"] <= columns["oil_c"]).any():

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from optimizer.errors import InputError
+from daemon.decision.settings import transformer_id
 from optimizer.model.grid import Grid
 
 
@@ -28,13 +28,7 @@ class MeterSettings(BaseModel):
     transformers: dict[str, MeterFacts] = Field(default_factory=dict, description="By branch id.")
 
     def for_grid(self, grid: Grid) -> dict[str, MeterFacts]:
-        facts = {}
-        for equipment, known in self.transformers.items():
-            try:
-                canonical = grid.canonical_id(equipment)
-            except InputError as error:
-                raise InputError(f"meters.transformers: {error}") from None
-            if canonical not in grid.transformer_ids:
-                raise InputError(f"meters.transformers: {canonical} is not a transformer")
-            facts[canonical] = known
-        return facts
+        return {
+            transformer_id(grid, equipment, "meters.transformers"): facts
+            for equipment, facts in self.transformers.items()
+        }

@@ -1,5 +1,6 @@
 import csv
 import math
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -8,10 +9,10 @@ import pytest
 
 from adapters.cases import load
 from adapters.cases.load import load_case
-from daemon.assess.events import BENCHMARK, SUPPLEMENTAL, Assessment, alpha_at, unit_gic_a
+from daemon.assess.events import BENCHMARK, SUPPLEMENTAL, Assessment, alpha_at, assumed_step_ups, unit_gic_a
 from optimizer.model.field import Field
 from optimizer.model.state import GridState
-from optimizer.physics.gic import compute_gic
+from optimizer.physics.gic import Circuit, Exposure, compute_gic
 from tests.conftest import ROOT
 from tests.daemon.cli.command import assert_bad_input, stormswitch
 
@@ -111,11 +112,28 @@ def test_the_screens_agree_with_a_plain_sweep_of_bearings_on_2000_buses(public_d
         assert np.abs(off_deg).max() <= 0.5
 
 
+def test_a_step_up_that_the_case_leaves_out_has_its_gic_given_apart(public_data):
+    grid = load_case(public_data / "psse" / "activsg2000.raw").grid
+    edge = (grid.dc_edges.generator == grid.find("gen:1079:1")[1]) & (grid.dc_edges.branch < 0)
+    volts = Exposure(grid, [Field.uniform(1, at) for at in range(0, 180, 5)]).volts[:, ::2]
+    sweep = Circuit.of(grid, GridState.of_case(grid)).edge_currents(volts)[edge]
+    assert assumed_step_ups(grid)["gen:1079:1"] == pytest.approx(np.abs(sweep).max(), rel=0.002)
+
+
 def test_a_case_with_no_power_flow_still_gets_its_gic(public_data, tmp_path):
     options = ("--alpha", 1, "--beta", 1, "--out", tmp_path, "--json")
     event = stormswitch("assess", public_data / "grids" / "epri21.m", *options).json["benchmark"]
     assert (event["screened_in"] > 0, event["power_flow"]["holds"]) == (True, False)
     assert "even with no field" in event["power_flow"]["verdict"]
+
+
+def test_faulty_operating_limits_stop_the_power_flow_but_not_the_gic(tmp_path):
+    (case := tmp_path / "swapped.m").write_text(
+        re.sub(r"(1\.\d+)(\s+)(0\.9\d*)", r"\3\2\1", CORRIDOR.read_text())
+    )
+    result = stormswitch("assess", case, "--alpha", 1, "--beta", 1, "--out", tmp_path, "--json").json
+    assert (result["benchmark"]["screened_in"], result["benchmark"]["power_flow"]) == (2, None)
+    assert "the power flow is not judged" in result["notes"][0]
 
 
 def test_alpha_follows_the_standards_table():
