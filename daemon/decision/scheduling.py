@@ -185,7 +185,10 @@ class Scheduler:
             known = replace(known, provisional=True)
         elif in_force.stronger(then, situation):
             return ()
-        return (known, prepared) if prepared and not known.failure else (known,)
+        lists = (known, prepared) if prepared and not known.failure else (known,)
+        # Units share the change in losses, so they never land quite where they were sent. If the steps that
+        # have been taken are enough, what is left over is not asked for again.
+        return (KnownList(()), *lists) if situation.steps_taken != then.steps_taken else lists
 
     def _equivalent_v_per_km(self, situation: Situation) -> float:
         """The uniform field, in any direction, that takes the worst transformer as far as these fields do."""

@@ -19,8 +19,8 @@ from optimizer.model.steps import Step
 _FEWEST_TRANSFORMERS, _MOST_TRANSFORMERS, _MOST_FINDINGS, _MOST_HOT_SPOTS = 7, 40, 6, 5
 _MOST_REMAINING = 12
 _ADVICE = {
-    *("status", "headline", "warnings", "valid_until", "decide_by", "hold_until", "order"),
-    *("choices", "gap", "intervention", "shed_mw", "already_broken", "notes", "release", "sequence"),
+    *("status", "headline", "valid_until", "decide_by", "hold_until", "order"),
+    *("choices", "gap", "intervention", "shed_mw", "already_broken", "release", "sequence"),
 }
 
 
@@ -110,6 +110,8 @@ def _advice(advisory: Advisory, plan: Plan | None, valid: bool, drawing: Drawing
         "id": advisory.id,
         "time": advisory.time.isoformat(),
         "valid": valid,
+        "warnings": _for_people(data.warnings),
+        "notes": _for_people(data.notes),
         "planned_v_per_km": max(field.peak_v_per_km for field in data.fields),
         "any_direction": any(field.any_direction for field in data.fields),
         "at_risk": len(data.at_risk),
@@ -120,6 +122,11 @@ def _advice(advisory: Advisory, plan: Plan | None, valid: bool, drawing: Drawing
         "margins": margin_lines(plan.margins if plan else None),
         "n1": n1,
     }
+
+
+def _for_people(texts: Sequence[str]) -> list[str]:
+    """The page shows every step, so what is said to programs that read only `actions` is left out."""
+    return [text for text in texts if "`actions`" not in text]
 
 
 def _playbook(playbook: Playbook, status: Status, drawing: Drawing) -> dict[str, Any]:

@@ -23,7 +23,10 @@ h2, h3 { break-after: avoid; }
 table { border-collapse: collapse; width: 100%; margin: 0.5rem 0; }
 th, td { border: 1px solid #777; padding: 0.25rem 0.4rem; text-align: left; vertical-align: top; }
 tr { break-inside: avoid; }
-.steps th:nth-last-child(-n+2) { min-width: 3.6rem; }
+.steps { font-size: 9pt; }
+.steps th:nth-child(5) { width: 40%; }
+.steps th:nth-last-child(-n+2) { min-width: 2.8rem; }
+.steps td:nth-child(4) { min-width: 7rem; }
 .steps td:nth-child(2) { white-space: nowrap; font-weight: 700; }
 .alarm { border: 3px solid; padding: 0.4rem; font-weight: 700; }
 .sign { display: flex; gap: 2rem; margin-top: 3rem; break-inside: avoid; }

@@ -210,3 +210,12 @@ def test_a_release_is_not_mistaken_for_a_redispatch_that_was_advised_and_never_m
     desk.obey()
     desk.scada("gen:4:1", p_mw=152.0)
     assert (desk.wait(60), desk.data.to_restore) == (["quiet"], ())
+
+
+def test_a_unit_that_lands_beside_its_target_is_not_asked_to_move_again():
+    desk = Desk(CutoffPlanner(moves=[("redispatch", "gen:4:1", 148.0)]))
+    desk.wait(60, field=ONE)
+    desk.obey()
+    desk.scada("gen:4:1", p_mw=149.0)
+    data = desk.advise()
+    assert (data.phase, data.steps) == ("hold", ())
