@@ -286,3 +286,18 @@ tests:
             exp_annotations:
               summary: A neutral meter or a magnetometer is in doubt, or the sources of the field disagree.
               runbook: docs/runbook.md#stormswitchmeasurementsindoubt
+
+  - name: one bad export does not fire; ten minutes of them do
+    interval: 5m
+    input_series:
+      - series: stormswitch_ems_healthy{grid="east",job="stormswitch",instance="a"}
+        values: "0 1 0 0 0"
+    alert_rule_test:
+      - {alertname: StormSwitchExportFolderFailing, eval_time: 15m, exp_alerts: []}
+      - alertname: StormSwitchExportFolderFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {grid: east, job: stormswitch, instance: a, severity: warning, audience: support}
+            exp_annotations:
+              summary: The EMS's export folder cannot be listed, or its newest file is bad.
+              runbook: docs/runbook.md#stormswitchexportfolderfailing

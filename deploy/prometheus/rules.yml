@@ -63,6 +63,14 @@ groups:
           summary: A neutral meter or a magnetometer is in doubt, or the sources of the field disagree.
           runbook: docs/runbook.md#stormswitchmeasurementsindoubt
 
+      - alert: StormSwitchExportFolderFailing
+        expr: stormswitch_ems_healthy == 0
+        for: 10m
+        labels: {severity: warning, audience: support}
+        annotations:
+          summary: The EMS's export folder cannot be listed, or its newest file is bad.
+          runbook: docs/runbook.md#stormswitchexportfolderfailing
+
       - alert: StormSwitchOutlookUnknown
         expr: min without (instance) (stormswitch_outlook_known) == 0
         for: 15m
