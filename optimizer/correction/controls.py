@@ -14,6 +14,7 @@ VOLTAGE_UNIT_PU = 0.01  # set-points move in these, and everything else in per u
 _VOLTAGE_DIGITS, _MW_DIGITS = 3, 1  # as finely as an operator can enter them
 # The furthest that one round moves each kind, at a trust radius of 1.
 _UNIT_STRIDE_MW, _VOLTAGE_STRIDE_PU, _SHED_STRIDE_MW = 600.0, 0.04, 200.0
+_RETREAT_WHILE_REPAIRING = 0.25  # of the radius: until the limits are kept, moves are not given up fast
 _WIDEST_DEAD_ZONE_PU = 0.03
 _SHUNTS_FROM_RADIUS = 0.2  # a shunt's block cannot be made smaller, so in a small region it stays put
 _PAST_SATURATION = 1.2  # a set-point may aim this far past where its units are expected to reach their limit
@@ -134,10 +135,13 @@ class Controls:
             )
         return state
 
-    def region(self, at: Evaluation, radius: float) -> Region:
+    def region(self, at: Evaluation, radius: float, *, repairing: bool = False) -> Region:
         """How far from the present moves a linear model is believed."""
         now, topology, grid = self.moves(at.state), at.topology, self._posed.grid
         down, up = radius * self.stride, radius * self.stride
+        if repairing:
+            down[now > 0] *= _RETREAT_WHILE_REPAIRING
+            up[now < 0] *= _RETREAT_WHILE_REPAIRING
         falls, rises, dead_zone = self._set_point_room(at)
         down[self.set_points] = np.minimum(down[self.set_points], falls / VOLTAGE_UNIT_PU)
         up[self.set_points] = np.minimum(up[self.set_points], rises / VOLTAGE_UNIT_PU)

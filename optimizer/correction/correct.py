@@ -16,7 +16,7 @@ from optimizer.model.arrays import NONE, Floats
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.state import GridState
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 80
 _MOST_SETBACKS = 3  # in a row, once the limits are kept and only the cost is at stake
 _CUT_ROUNDS, _COLLAPSE_CUTS = (
     2,
@@ -24,6 +24,7 @@ _CUT_ROUNDS, _COLLAPSE_CUTS = (
 )  # collapse can start in one area after another, so its tangents last longer
 _SMALLEST_RADIUS = 0.01
 _WORTHWHILE = 0.01  # of the cost: a round that promises less is not taken
+_ROUNDS_TO_GAIN, _LEAST_GAIN = 6, 0.1  # a limit that moves cannot mend would draw ever more of them
 _NOSE_SOUGHT_TO = 1 + 3 * COLLAPSE_MARGIN
 _CASES_ADDED = 2  # at a time: neighbouring bearings mostly break the same limits
 _HOPELESS = 1.15  # times the ceiling: the linear model is rarely this pessimistic
@@ -66,13 +67,14 @@ class Corrector:
         cuts: list[tuple[Rows, Floats]] = []
         prices: tuple[Floats, Floats] | tuple[None, None] = (None, None)
         radius, setbacks = 1.0, 0
+        merits = [np.inf] * _ROUNDS_TO_GAIN
         for _ in range(_MOST_ROUNDS):
             if self._stopped() or not np.isfinite(merit := posed.merit(here)):
                 break
-            region = controls.region(here, radius)
+            region = controls.region(here, radius, repairing=not self._is_mended(here) and here.state is not state)
             watch(posed, here, watched)
             fresh = linearise(posed, controls, here, watched, region.gain)
-            rows = Rows.joined([fresh, *(cut.after(region.now - then) for cut, then in cuts)])
+            rows = Rows.joined([fresh, *(cut.after(region.now - then, here) for cut, then in cuts)])
             # Tangents where a limit was broken are kept a while, so that the moves do not swing back there.
             cuts = [
                 (cut.where(cut.limit == NONE), then) for cut, then in cuts[-_COLLAPSE_CUTS:-_CUT_ROUNDS]
@@ -97,14 +99,17 @@ class Corrector:
             stalled = here is best and proposal.saving < _WORTHWHILE * (
                 cost if mended or best.reach == 1 else merit
             )
+            merits.append(posed.merit(best) - posed.price_of_excess(best))
+            stalled |= merits[-1] > (1 - _LEAST_GAIN) * merits[-1 - _ROUNDS_TO_GAIN]
             if forecast > _HOPELESS * ceiling and (stalled or cost > _HOPELESS * ceiling):
                 return Correction(best, forecast, False, *prices)
             if stalled or radius < _SMALLEST_RADIUS or (mended and setbacks >= _MOST_SETBACKS):
-                if not self._add_cases(whole := self._everywhere(best)):
+                if not self._add_cases(whole := self._everywhere(best)) or not self._is_mended(best):
                     best = whole
                     break
                 here = best = self._evaluate(best.state, whole)
-                radius, setbacks = max(radius, 0.25), 0
+                merits += [np.inf] * _ROUNDS_TO_GAIN
+                radius, setbacks = min(max(2 * radius, 0.1), 1.0), 0
                 continue
             here = self._evaluate(moved, here)
             if (gain := posed.merit(best) - posed.merit(here)) > 0:

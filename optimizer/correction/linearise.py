@@ -36,9 +36,14 @@ class Rows:
     def where(self, chosen: Bools) -> Self:
         return type(self)(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
-    def after(self, change: Floats) -> Self:
-        """The same lines, measured from moves that differ by `change`."""
-        return replace(self, room=self.room - self.slopes @ change)
+    def after(self, change: Floats, at: Evaluation) -> Self:
+        """The same lines, measured from moves that differ by `change`, and that `at` is the outcome of.
+
+        The limits are not convex, so a line that shows less room than there truly is moves out to there.
+        """
+        true_room = np.append(at.room, at.nose - 1)[self.limit]
+        true_room = np.where(np.isfinite(true_room), true_room, self.margin)
+        return replace(self, room=np.maximum(self.room - self.slopes @ change, true_room))
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:

@@ -49,7 +49,7 @@ class Program:
             posed.prices.control / self._money,
             controls.price / self._money + _TIE_BREAK,
         )
-        self._slopes = _ROW_SCALE * np.where(np.abs(rows.slopes) > 1e-8, rows.slopes, 0.0)
+        self._slopes = _ROW_SCALE * np.where(np.abs(rows.slopes) > 1e-8, rows.slopes.clip(-1e6, 1e6), 0.0)
         self._ceiling = _ROW_SCALE * (rows.room - rows.margin) + self._slopes @ now
         self._give = _ROW_SCALE * np.maximum(rows.margin - rows.guard, 0)
         self._error = _ROW_SCALE * (1 - GUARD_KEPT) * np.maximum(rows.guard, 1e-6)

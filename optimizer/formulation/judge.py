@@ -67,6 +67,11 @@ class Evaluation:
         return min([1.0, *(result.reach for result in self.results.values())])
 
     @cached_property
+    def nose(self) -> float:
+        """The least multiple of the fields at which a power flow was seen to be lost."""
+        return min((result.reach for result in self.results.values() if result.lost), default=np.inf)
+
+    @cached_property
     def holds(self) -> bool:
         return self.reach == 1 and bool(self.room.min(initial=0.0) >= -TOLERANCE)
 
@@ -212,7 +217,7 @@ class Judge:
     def _calm(self, flow: PowerFlow, before: Result | None) -> Result:
         none, loss = np.zeros(len(self.limits.rated)), np.zeros(len(self.grid.buses))
         solution = flow.solve(loss, before.solution) if before and before.solution else None
-        solution = solution or flow.solve(loss, self.as_it_stands)
+        solution = solution or flow.solve(loss, self.as_it_stands) or flow.approach(self.as_it_stands)
         return Result(
             solution,
             self._room(NO_FIELD, solution, none),

@@ -10,7 +10,7 @@ from optimizer.formulation.costs import intervention_cost
 from optimizer.formulation.judge import NO_FIELD, Case, Evaluation, Judge, Result
 from optimizer.formulation.limits import Kind
 from optimizer.formulation.switchable import Switchable
-from optimizer.model.arrays import NONE, Floats
+from optimizer.model.arrays import NONE, Bools, Floats
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.prices import REGULATION_SHARE, Prices, dearest_mw
 from optimizer.model.problem import Problem
@@ -84,6 +84,11 @@ class OperatorProblem:
         ]
         return frozenset(np.flatnonzero(changed).tolist())
 
+    def toggled(self, switches: Bools, moves: GridState | None = None) -> GridState:
+        """`moves`, or the start, with the breakers and blockers that these flags say differ from the start."""
+        closed, blocked = np.split(switches ^ np.r_[self.start.closed, self.start.neutral_blocked], 2)
+        return replace(moves or self.start, closed=closed, neutral_blocked=blocked)
+
     def switched(self, switchings: Iterable[int], moves: GridState | None = None) -> GridState | None:
         """The state with these switchings and the other steps of `moves`; None if the policy forbids it.
 
@@ -95,11 +100,7 @@ class OperatorProblem:
         permitted = np.r_[self.switchable.branches, self.switchable.blockers]
         if (toggled & ~permitted).any() or toggled[:count].sum() > self.policy.max_actions:
             return None
-        state = replace(
-            moves or start,
-            closed=start.closed ^ toggled[:count],
-            neutral_blocked=start.neutral_blocked ^ toggled[count:],
-        )
+        state = self.toggled(toggled, moves)
         after, was, gen = self.judge.switching(state).topology, self.topology, self.grid.generators
         stopped = was.running & ~after.running
         cut_off = was.live & ~after.live
@@ -133,6 +134,11 @@ class OperatorProblem:
 
     def amps_past(self, evaluation: Evaluation) -> float:
         return float(np.maximum(evaluation.gic_a - self.limits.curves.cutoff_a, 0).sum())
+
+    def price_of_excess(self, evaluation: Evaluation) -> float:
+        """The part of the merit that is for GIC past the ends of the curves."""
+        gic = self.limits.of_kind[Kind.GIC]
+        return float(self.severity * self.limit_price[gic] @ np.maximum(-evaluation.room[gic], 0))
 
     def merit(self, evaluation: Evaluation) -> float:
         calm, storms = evaluation.results[NO_FIELD], evaluation.room

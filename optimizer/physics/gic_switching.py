@@ -70,7 +70,7 @@ class GicSwitching:
         self._wound = np.unique(weights.indices)
         self._weights = weights[:, self._wound] / PHASES
 
-    def for_sets(self, circuit: Circuit, switches: Ints) -> Update:
+    def for_sets(self, circuit: Circuit, switches: Ints, residue: float = _RESIDUE) -> Update:
         """Switches are then named by their place in `switches`."""
         edges, wound, drops = self.grid.dc_edges, self._wound, circuit.drops(self.volts)
         own, kind = self.edges[switches], np.minimum(switches // len(self.grid.branches), 2)
@@ -86,7 +86,7 @@ class GicSwitching:
         potential = circuit.factor.solve(unit) if len(changed) else unit
         coupling = potential[edges.from_node[changed]] - potential[edges.to_node[changed]]
         coupling[places, places] += 1 / (
-            np.where(circuit.present[changed], _RESIDUE - 1, 1.0) * edges.siemens[changed]
+            np.where(circuit.present[changed], residue - 1, 1.0) * edges.siemens[changed]
         )
         across = potential[edges.from_node[wound]] - potential[edges.to_node[wound]]
         return Update(

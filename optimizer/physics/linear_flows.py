@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from optimizer.model.arrays import Floats, Ints
+from optimizer.model.arrays import NONE, Floats, Ints
+from optimizer.physics.gic_switching import Update
 from optimizer.model.grid import Grid
 from optimizer.physics.topology import Bridges, Topology, factorise_symmetric
 
@@ -14,11 +15,15 @@ class LinearFlows:
     """`pickup` says, by bus, who covers an imbalance. `load` picks the side of a split that stays alive."""
 
     def __init__(
-        self, grid: Grid, topology: Topology, injection: Floats, pickup: Floats, load: Floats
+        self, grid: Grid, topology: Topology, injection: Floats, pickup: Floats, load: Floats, *, alike: bool = False
     ) -> None:
+        """`alike` gives every branch the same susceptance, for questions about connection alone."""
         b, n, live, on = grid.branches, len(grid.buses), topology.live, topology.on
         self._from, self._to, self._live, self._on = b.from_bus, b.to_bus, live, on
         self._susceptance = np.where(b.x < 0, -1.0, 1.0) / (np.hypot(b.r, b.x) * b.tap)
+        if alike:
+            self._susceptance = np.ones(len(b))
+        self._both_live = live[b.from_bus] & live[b.to_bus]
         self._island = island = topology.island + 1
         self._pickup = (pickup + 1e-9) * live / np.bincount(island, pickup + 1e-9)[island]
         self._bridges = Bridges(grid, topology, load)
@@ -66,6 +71,43 @@ class LinearFlows:
         after = self.flow[:, None] + shift * moved
         after[branches, columns] = np.where(opening, 0.0, np.where(meshed, closing_flow, -outward * brought))
         return np.asarray(after)
+
+    def for_sets(self, branches: Ints, stopped: Floats, residue: float) -> Update:
+        """Each of these branches as one edge to switch; NONE is an edge that does nothing.
+
+        Opening a step-up instead moves the power `stopped` behind it to the other units.
+        """
+        stops = np.flatnonzero(np.append(self.is_bridge & (stopped != 0), False)[branches])
+        idle = np.append(self.is_bridge, False)[branches]
+        update = self._update(np.where(idle, NONE, branches), self._angle[:, None], residue)
+        far = self._bridges.far_bus[branches[stops]]
+        moved = self._pickup[:, None] * (self._island[:, None] == self._island[far])
+        moved[far, np.arange(len(far))] -= 1
+        across = self._across(self._factor.solve(np.asfortranarray(moved)) if len(far) else moved)
+        real = np.flatnonzero(~idle & (branches != NONE))
+        update.coupling[real[:, None], stops] = -across[branches[real]] * self._both_live[branches[real], None]
+        update.drops[stops, 0] = stopped[branches[stops]]
+        update.response[:, stops] = (self._susceptance * self._on)[:, None] * across
+        return update
+
+    def for_supply(self, branches: Ints, weights: Floats, residue: float) -> Update:
+        """Each column of weights by bus flows to its island's root. What is cut off flows by the residues."""
+        return self._update(branches, self._factor.solve(weights * self._live[:, None]), residue)
+
+    def _update(self, branches: Ints, angles: Floats, residue: float) -> Update:
+        real = np.flatnonzero(np.append(self._both_live, False)[branches])
+        rows, places, size = branches[real], np.arange(len(real)), len(branches)
+        unit = np.zeros((len(self._live), len(rows)), order="F")
+        unit[self._from[rows], places], unit[self._to[rows], places] = 1, -1
+        across, y = self._across(self._factor.solve(unit) if len(rows) else unit), self._susceptance
+        coupling, drops, response = np.eye(size), np.zeros((size, angles.shape[1])), np.zeros((len(y), size))
+        coupling[real[:, None], real] = across[rows] + np.diag(1 / (np.where(self._on[rows], residue - 1, 1.0) * y[rows]))
+        drops[real], response[:, real] = self._across(angles)[rows], -(y * self._on)[:, None] * across
+        response[rows, real] += 1
+        return Update((y * self._on)[:, None] * self._across(angles), np.arange(size)[:, None], coupling, drops, response)
+
+    def _across(self, angles: Floats) -> Floats:
+        return np.asarray(angles[self._from] - angles[self._to])
 
     def influence(self, weight: Floats) -> Floats:
         """By branch: how much its own flow bears on the weighted sum of all flows' sizes."""

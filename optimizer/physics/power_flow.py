@@ -24,6 +24,8 @@ from optimizer.physics.topology import Topology
 TOLERANCE_PU = 1e-7
 _FLIPS_FROM_NEAR, _FLIPS_FROM_AFAR = 1, 20  # changes of the determinant's sign that a solve may go through
 _CAPABILITY_ROUNDS = 6  # Mvar limits follow MW, which follow the losses; that settles in two or three
+# A branch carries most of its flow until its admittance is nearly gone, so the last stages are the shortest.
+_STAGES_OF_APPROACH, _ROUGH_TOLERANCE_PU = (0.5, 0.75, 0.88, 0.95, 0.98, 0.995), 1e-3
 _SHORTEST_STRIDE = 0.008  # the nose is found to this share of the field
 
 
@@ -184,6 +186,17 @@ class PowerFlow:
         found, scale = self.raise_field(loss, calm, 0.0, 1.0) if calm else (None, 0.0)
         return found if scale == 1 else None
 
+    def approach(self, calm: Solution) -> Solution | None:
+        """With no field, from a very different state's solution, through equations that lie between the two."""
+        ours, theirs, between = self._equations, calm.flow._equations, copy(calm.flow)
+        for share in _STAGES_OF_APPROACH:
+            blend = {key: share * getattr(ours, key) + (1 - share) * getattr(theirs, key) for key in ("admittance", "injection", "set_point")}
+            between._equations = theirs._replace(**blend)
+            if (found := between.solve(calm.loss, calm, _ROUGH_TOLERANCE_PU)) is None:
+                return None
+            calm = found
+        return self.solve(calm.loss, calm)
+
     def without_branch(self, row: int) -> "PowerFlow":
         """The same equations with one branch open. It must not split an island."""
         other, on, ends = copy(self), self.topology.on.copy(), [row, row + len(self.grid.branches)]
@@ -234,7 +247,7 @@ class PowerFlow:
         for _ in range(_CAPABILITY_ROUNDS):
             if not (sign := newton.solve(pattern, equations, loss, x, space, tolerance, most_flips)):
                 return None
-            if not len(self.grid.capability.generator):
+            if not len(self.grid.capability.generator) or tolerance >= _ROUGH_TOLERANCE_PU:
                 break
             before, equations = equations, self._at_output(self.output_mw(x.slack))
             if (

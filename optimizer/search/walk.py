@@ -14,7 +14,7 @@ _FROZEN_STEPS = 10
 _MOST_STEPS = 400
 _KEPT_EACH_STEP = 4
 _TRIED_EACH_STEP = 8  # the estimate does not know all that the policy forbids
-_STAKE_GROWTH = 1.4
+_STAKE_GROWTH, _STAKE_DECAY = 1.4, 1.2
 _PAST_AT_ALL = 0.1  # being past a curve's end counts as this much further past it
 
 
@@ -45,12 +45,16 @@ def walk(
     rng: np.random.Generator,
     deadline: float,
     patience: int = 10,
+    gentle: bool = False,
     excess_price: Floats | None = None,
-) -> list[Bools]:
-    """Unseen topologies, the lowest estimate first.
+) -> list[tuple[float, Bools]]:
+    """Unseen topologies with their estimates, the lowest estimate first.
 
     A transformer past the end of its curve costs about `stake`, and more at every step that leaves it there,
-    which pushes the walk out of any corner. Such topologies are returned only if there is an `excess_price`
+    which pushes the walk out of any corner. A `gentle` walk raises that price only where it is stuck, and
+    lowers it again once none is past, so that it goes to and fro across the ends of the curves.
+
+    Such topologies are returned only if there is an `excess_price`
     to rank them by. `frozen` switches are left alone at first. The walk ends after `patience` idle steps.
     """
     weight: Floats | float = stake
@@ -74,16 +78,19 @@ def walk(
                 found[there.tobytes()] = (float(score[column]), there)
                 if score[column] < best - 1e-3 * stake:
                     best, improved_at = score[column], step
-        value = (scan.cost + (weight * past.T).sum(axis=1))[1:]
-        weight = np.minimum(weight * np.where(past[:, 0] > 0, _STAKE_GROWTH, 1.0), 1e6 * stake)
-        order = np.argsort(np.where(tabu_until[moves] > step, np.inf, value))
-        for move in moves[order[:_TRIED_EACH_STEP]]:
+        value = scan.cost + np.broadcast_to(weight, len(past)) @ past
+        order = np.lexsort((value[1:], tabu_until[moves] > step))
+        if not gentle or value[1:][order[:1]].min(initial=np.inf) >= value[0]:
+            weight = np.minimum(weight * np.where(past[:, 0] > 0, _STAKE_GROWTH, 1.0), 1e6 * stake)
+        if gentle and not past[:, 0].any():
+            weight = np.maximum(weight / _STAKE_DECAY, stake)
+        for move in moves[order[np.isfinite(value[order + 1])][:_TRIED_EACH_STEP]]:
             if (allowed := landscape.permitted(_toggled(here, move))) is not None:
                 tabu_until[move], here = step + rng.integers(*_TABU_STEPS), allowed
                 break
         else:
             break
-    return [there for _, there in sorted(found.values(), key=lambda each: each[0])]
+    return sorted(found.values(), key=lambda each: each[0])
 
 
 def _toggled(switches: Bools, which: Ints) -> Bools:

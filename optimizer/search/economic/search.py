@@ -137,7 +137,7 @@ class Search:
         )
         judged: list[Dispatch] = []
         tried: list[Bools] = []
-        for closed in proposals:
+        for _, closed in proposals:
             if len(tried) == _JUDGED_PER_WALK or self.interrupt():
                 break
             topology = posed.permitted(closed)

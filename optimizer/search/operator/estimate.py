@@ -4,7 +4,7 @@ GIC is exact. Flows are linear around one corrected state, the anchor, whose pri
 reactive losses into dollars. The estimate only ranks: every topology is judged by power flow.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,18 +13,24 @@ from optimizer.formulation.judge import NO_FIELD
 from optimizer.formulation.limits import Kind
 from optimizer.formulation.operator import OperatorProblem
 from optimizer.model.arrays import NONE, Bools, Floats, Ints
-from optimizer.model.state import GridState
-from optimizer.physics.gic import Circuit, worst
+from optimizer.model.heating import TransformerCurves
+from optimizer.physics.gic import worst
+from optimizer.physics.gic_switching import Update
 from optimizer.physics.linear_flows import LinearFlows
-from optimizer.physics.topology import Topology
+from optimizer.search.operator.candidates import candidate_switches
+from optimizer.search.operator.tableau import Tableau
 from optimizer.search.walk import Scan
 
-_MOST_MOVES = 120  # on a larger grid, only those that bear most on what is stressed are looked at
-_MOST_HOT = 40
-_HOT_FROM = 0.55  # of the end of a curve; the default one starts to derate about there
 # Until a linear program has priced them, in MW moved: an overload of one MVA, and one Mvar drawn.
 _MW_PER_MVA_ON_A_STEP_UP, _MW_PER_MVA, _MW_PER_MVAR = 2.2, 8.0, 0.05
-_CONTROLS_PER_OVERLOAD = 2
+_CONTROLS_PER_OVERLOAD, _CONTROLS_PER_STOPPED_UNIT = 2, 3
+_WHOLE_OVERLOAD_PU = 0.05  # a smaller one is charged its controls in part
+_MOST_AMPLIFIED = 3.0
+_MOST_ROOM = 0.3  # of a binding limit: room beyond this is worth nothing
+_WATCHED_TRANSFORMERS, _WATCHED_BRANCHES = 250, 400  # on a large grid, the rest are taken not to matter
+_RESIDUE = 1e-5  # of an opened edge's conductance: a part that it cuts off stays solvable through it
+_MEAN_OVER_BEARINGS = 2 / np.pi  # of a transformer's GIC, as a share of its worst
+_CURVE_END = 0.998  # allows for the residue's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,189 +44,163 @@ class Experience:
 class Estimator:
     """A topology is a flag for each branch and each blocker: whether it differs from the start."""
 
-    def __init__(
-        self, posed: OperatorProblem, anchor: Correction, experience: Experience, rng: np.random.Generator
-    ) -> None:
-        grid, at, limits, b = posed.grid, anchor.evaluation, posed.limits, posed.grid.branches
-        self._posed, self._switching, self._experience, self._rng = (
-            posed,
-            posed.judge.gic_switching,
-            experience,
-            rng,
-        )
-        storm, base, count = at.results[at.heaviest], grid.base_mva, len(b)
-        solution = storm.solution or at.results[NO_FIELD].solution
+    def __init__(self, posed: OperatorProblem, anchor: Correction, experience: Experience, rng: np.random.Generator, around: Bools | None = None) -> None:
+        """On a large grid, it is made for the topologies `around` this one; by default, the anchor's."""
+        grid, at, limits, start, b = posed.grid, anchor.evaluation, posed.limits, posed.start, posed.grid.branches
+        self._posed, self._experience, count, base = posed, experience, len(b), grid.base_mva
+        self.anchor_switches = np.r_[at.state.closed != start.closed, at.state.neutral_blocked != start.neutral_blocked]
+        solution = at.results[at.heaviest].solution or at.results[NO_FIELD].solution
         assert solution is not None
-        self._p_mw = np.where(at.topology.running, at.state.p_mw, posed.start.p_mw)
-        self._load_mw = np.where(at.topology.live, at.state.load_mw, posed.start.load_mw)
-        self._vm = np.where(at.topology.live, solution.vm_pu, 1.0)
-        self._is_step_up = np.isin(np.arange(count), grid.step_up[posed.topology.running])
+        running, step_up = posed.topology.running, grid.step_up + 1
+        p_mw = np.where(at.topology.running, at.state.p_mw, start.p_mw) * running
+        load_mw = np.where(at.topology.live, at.state.load_mw, start.load_mw) * posed.topology.live
+
+        def behind_step_ups(by_unit: Floats | Bools) -> Floats:
+            return np.asarray(np.bincount(step_up, by_unit * running, count + 1)[1:], dtype=float)
+
+        is_step_up = behind_step_ups(running) > 0
+        room_price = base * (np.zeros(count) if anchor.branch_price is None else anchor.branch_price)
+        mvar_price = np.zeros(len(grid.buses)) if anchor.mvar_price is None else anchor.mvar_price
+        usual = np.where(is_step_up, _MW_PER_MVA_ON_A_STEP_UP, _MW_PER_MVA) * posed.mw_price
+        overload_price = np.maximum(base * np.maximum(usual, experience.overload_price), room_price)
+
+        capacity = grid.by_bus(posed.judge.as_it_stands.flow.capacity_mw)
+        flows = LinearFlows(grid, posed.topology, (grid.by_bus(p_mw) - load_mw) / base, capacity, load_mw)
+        around = self.anchor_switches if around is None else around
+        chosen = candidate_switches(posed, anchor, around, flows.influence(room_price), rng)
+        self._moves = moves = np.union1d(chosen, np.flatnonzero(self.anchor_switches))
+        gic_a = worst(posed.judge.switching(posed.toggled(around)).signed_gic)
+        self._lines = np.where(moves < count, moves, NONE)
+        stopping = _MW_PER_MVA_ON_A_STEP_UP * posed.mw_price * np.abs(p_mw) + _CONTROLS_PER_STOPPED_UNIT * posed.prices.control
+        self._fixed = np.r_[posed.prices.action + behind_step_ups(stopping), np.full(count, posed.prices.control)]
+        self._fixed_priced = np.append(behind_step_ups(mvar_price[grid.generators.bus] * solution.q_mvar), np.zeros(count))[moves]
+
+        # Each bus counts once, each unit once, and each load at its price, when a switching cuts it off.
+        lost = np.column_stack([posed.topology.live, grid.by_bus(running), posed.prices.shed * np.abs(load_mw) * 1.3])
+        meshed = np.where(np.append(is_step_up, True)[self._lines], NONE, self._lines)
+        by_gic = posed.judge.gic_switching.for_sets(posed.judge.switching(start).circuit, moves, _RESIDUE)
+        by_flow = flows.for_sets(self._lines, behind_step_ups(p_mw) / base, _RESIDUE)
+        by_supply = LinearFlows(grid, posed.topology, 0 * load_mw, capacity, load_mw, alike=True).for_supply(meshed, lost, _RESIDUE)
+
+        # A branch brings Mvar to where they are dear, and more than its own flow shows where there are few others.
+        vm, alone = np.where(at.topology.live, solution.x.magnitude, 1.0), np.ones(len(moves))
+        brought = (vm[b.from_bus] / start.tap - vm[b.to_bus]) * (mvar_price[b.to_bus] - mvar_price[b.from_bus]) * base / np.hypot(b.r, b.x)
+        lines = np.flatnonzero(meshed != NONE)
+        alone[lines] = np.clip(np.abs(by_flow.coupling.diagonal()[lines]) / np.hypot(b.r, b.x)[meshed[lines]], 1e-6, 1)
+        worth = np.append(brought, 0.0)[meshed] * np.where(np.append(at.state.closed, True)[meshed], np.minimum(1 / alone, _MOST_AMPLIFIED), alone)
+        self._fixed_priced += np.where(np.append(start.closed, True)[meshed], worth, -worth)
+
         power = solution.power.reshape(2, -1)
         larger = np.where(np.abs(power[0]) >= np.abs(power[1]), power[0], -power[1])
-        self._offset = (larger.real - self._flows(at.topology).flow) * at.topology.on
         # A unit's Mvar can be moved elsewhere by its set-point, for little.
-        self._q_squared = (larger.imag * np.where(self._is_step_up, 0.5, 1.0)) ** 2
+        q_squared = (larger.imag * np.where(is_step_up, 0.5, 1.0)) ** 2
         normal = limits.ceilings(np.zeros(len(limits.rated))) - posed.margins
-        self._most_mva = np.minimum(normal[limits.of_kind[Kind.MVA]] * limits.rate, 1e6)
-        self._most_share = normal[limits.of_kind[Kind.HEATING]][: len(grid.transformers)]
+        most_mva = np.minimum(normal[limits.of_kind[Kind.MVA]] * limits.rate, 1e6)
+        along = (mvar_price[b.from_bus] + mvar_price[b.to_bus]) / 2 * base
+        # Direct and priced, by branch: $ for the square of its flow, and for being in service at all.
+        per_square = np.array([posed.mw_price * base * (_MW_PER_MVAR * b.x + np.maximum(b.r, 0)), along * b.x])
+        per_on = -np.array([posed.mw_price * base * _MW_PER_MVAR + 0 * along, along]) * b.charging
+        high, own = grid.transformers.high_bus, grid.transformers.branch
+        per_amp = np.zeros((2, len(limits.rated)))
+        per_amp[:, : len(own)] = np.array([posed.mw_price * _MW_PER_MVAR + 0 * high, mvar_price[high]]) * grid.mvar_per_amp * _MEAN_OVER_BEARINGS
 
-        usual = np.where(self._is_step_up, _MW_PER_MVA_ON_A_STEP_UP, _MW_PER_MVA) * posed.mw_price
-        self._room_price = base * (np.zeros(count) if anchor.branch_price is None else anchor.branch_price)
-        self._overload_price = np.maximum(
-            base * np.maximum(usual, experience.overload_price), self._room_price
-        )
-        self._mvar_price = np.zeros(len(grid.buses)) if anchor.mvar_price is None else anchor.mvar_price
-        self._least_output = (
-            np.bincount(grid.step_up + 1, posed.switchable.p_min_mw * posed.topology.running, count + 1)[1:]
-            / base
-        )
+        own = np.r_[own, np.full(len(limits.implied), NONE)]
+        self.transformers = hot = self._watched_transformers(by_gic, gic_a, per_amp[1], np.append(room_price, 0)[own])
+        rows = self._watched_branches(by_flow, np.abs(larger), most_mva, per_square.sum(axis=0), room_price, own[hot])
+        self._tableaus = Tableau(by_gic, hot), Tableau(by_flow, rows), Tableau(by_supply, rows[:0])
+        self._switched = np.zeros(len(moves), dtype=bool)
+        self._move_to(self.anchor_switches)
+
+        self._rows, self._curves = rows, TransformerCurves(tuple(limits.curves.curves[t] for t in hot))
+        self._offset = ((larger.real[rows] - self._tableaus[1].outputs()[0, 0]) * at.topology.on[rows])
+        self._toggles = np.append(NONE, self._lines)[:, None] == rows
+        self._with_branch = np.flatnonzero(own[hot] != NONE)
+        self._own_rows, rated = np.searchsorted(rows, own[hot][self._with_branch]), hot[self._with_branch]
+        self._most_share = normal[limits.of_kind[Kind.HEATING]][rated] - 1
+        self._rated_mva = np.minimum(limits.rated[rated], 1e6) * np.where(at.topology.live, solution.vm_pu, 1.0)[high[rated]]
+        self._q_squared, self._most_mva = q_squared[rows], most_mva[rows]
+        self._least_output = behind_step_ups(posed.switchable.p_min_mw)[rows[self._own_rows]] / base
+        self._per_square, self._per_on, self._per_amp = per_square[:, rows], per_on[:, rows], per_amp[:, hot]
+        self._binding = np.flatnonzero(room_price[rows])
+        self._room_price, self._overload_price = room_price[rows][self._binding], (overload_price * (room_price == 0))[rows]
+
         # Prices are slopes. What following them can save is at most what the anchor's moves and harm cost.
-        gic = limits.of_kind[Kind.GIC]
-        fixed = posed.severity * posed.limit_price[gic] @ np.maximum(-at.room[gic], 0)
-        self._most_gain = max(
-            anchor.merit - fixed - posed.prices.action * (at.state.closed != posed.start.closed).sum(), 1.0
-        )
-        self._solution = solution
-        self.anchor_switches = np.r_[
-            at.state.closed != posed.start.closed, at.state.neutral_blocked != posed.start.neutral_blocked
-        ]
-        self._at_anchor = self._terms(self.anchor_switches, np.zeros(0, dtype=np.int64))[0][:, 0]
-        self._anchor_merit = anchor.merit - fixed
+        self._anchor_merit = anchor.merit - posed.price_of_excess(at)
+        self._most_gain = max(self._anchor_merit - posed.prices.action * self.anchor_switches[:count].sum(), 1.0)
+        self._at_anchor = self._terms()[0][:, :1]
 
-    def permitted(self, switches: Bools) -> Bools | None:
-        return None if self._posed.switched(np.flatnonzero(switches).tolist()) is None else switches
+    def permitted(self, switches: Bools) -> Bools:
+        """What the policy forbids has an infinite estimate instead."""
+        return switches
 
-    def scan(self, switches: Bools, moves: Ints | None = None) -> Scan:
-        terms, gic_a, moves = self._terms(switches, moves)
-        direct, priced = terms - self._at_anchor[:, None]
+    def scan(self, switches: Bools) -> Scan:
+        self._move_to(switches)
+        terms, gic_a = self._terms()
+        direct, priced = terms - self._at_anchor
         gain = np.maximum(-priced, 0)
-        cost = (
-            self._anchor_merit
-            + direct
-            + np.maximum(priced, 0)
-            - gain * self._most_gain / (gain + self._most_gain)
-        )
-        return Scan(moves, cost, np.maximum(gic_a / self._posed.limits.curves.cutoff_a[:, None] - 0.998, 0))
+        cost = self._anchor_merit + direct + np.maximum(priced, 0) - gain * self._most_gain / (gain + self._most_gain)
+        lines, count = self._lines != NONE, len(self._posed.grid.branches)
+        forbidden = switches[(self._moves + count) % (2 * count)]  # a blocker, and its own transformer's breaker
+        forbidden |= lines & (np.count_nonzero(lines & self._switched) >= self._posed.policy.max_actions)
+        cost[1:][forbidden & ~self._switched] = np.inf
+        return Scan(self._moves, cost, np.maximum(gic_a / self._curves.cutoff_a - _CURVE_END, 0).T)
 
-    def _flows(self, topology: Topology) -> LinearFlows:
-        grid = self._posed.grid
-        injection = (grid.by_bus(self._p_mw * topology.running) - self._load_mw) / grid.base_mva
-        capacity = grid.by_bus(np.maximum(grid.generators.p_max_mw, 0) * topology.running)
-        return LinearFlows(grid, topology, injection, capacity, self._load_mw)
+    def _move_to(self, switches: Bools) -> None:
+        for switch in np.flatnonzero(switches[self._moves] != self._switched).tolist():
+            self._switched[switch] ^= True
+            for tableau in self._tableaus:
+                tableau.toggle(switch)
 
-    def _terms(self, switches: Bools, moves: Ints | None) -> tuple[Floats, Floats, Ints]:
-        """By column: the costs that count in full, and those at the anchor's prices.
+    def _terms(self) -> tuple[Floats, Floats]:
+        """By column: the costs that count in full and those at the anchor's prices; and each transformer's GIC."""
+        posed, switched, (by_gic, by_flow, by_supply) = self._posed, self._switched, self._tableaus
+        closed = posed.start.closed[self._rows] ^ self._toggles[1:][switched].any(axis=0)
+        on = closed ^ self._toggles
+        signed = by_gic.outputs() ** 2
+        gic_a = np.sqrt((signed[0::2] + signed[1::2]).max(axis=0))
+        gic_a[:, self._with_branch] *= on[:, self._own_rows]
+        square = ((by_flow.outputs()[0] + self._offset) ** 2 + self._q_squared) * on
 
-        Also GIC and the moves.
-        """
-        posed, grid, limits, b = self._posed, self._posed.grid, self._posed.limits, self._posed.grid.branches
-        count, rows, base = len(b), grid.transformers.branch, grid.base_mva
-        state: GridState = replace(
-            posed.start,
-            closed=posed.start.closed ^ switches[:count],
-            neutral_blocked=posed.start.neutral_blocked ^ switches[count:],
-        )
-        known = posed.judge.switching(state)
-        topology, circuit, flows = known.topology, known.circuit, self._flows(known.topology)
-        moves = self._moves(switches, circuit, worst(known.signed_gic), flows) if moves is None else moves
-        toggled = np.append(NONE, np.where(moves < count, moves, NONE))
-        lines = np.flatnonzero(toggled != NONE)
-        on = topology.on[:, None] != (np.arange(count)[:, None] == toggled)
+        size, own = np.sqrt(square), self._own_rows
+        heat = (self._curves.derated(gic_a.T).T[:, self._with_branch] + self._most_share) * self._rated_mva
+        over = size - self._most_mva
+        over[:, own] = np.maximum(over[:, own], size[:, own] - heat)
+        terms = self._per_square @ square.T + self._per_on @ on.T + self._per_amp @ gic_a.T
+        terms[1] += np.maximum(over[:, self._binding], -_MOST_ROOM * self._most_mva[self._binding]) @ self._room_price
+        past = np.maximum(over, 0, out=over)
+        terms[0] += past @ self._overload_price
+        each_overload = _CONTROLS_PER_OVERLOAD * posed.prices.control / _WHOLE_OVERLOAD_PU
+        terms[0] += np.minimum(past, _WHOLE_OVERLOAD_PU) @ (each_overload * (self._overload_price > 0))
+        terms[0] += posed.harm_price * posed.grid.base_mva * (np.maximum(self._least_output - heat, 0) * on[:, own]).sum(axis=1)
 
-        now, after = self._switching.after(circuit, moves)
-        gic_a = worst(np.concatenate([now[:, None], after], axis=1))
-        gic_a[: len(rows)] *= on[rows]
-        flow = np.repeat(flows.flow[:, None], len(toggled), axis=1)
-        flow[:, lines] = flows.after(toggled[lines], (grid.by_bus(self._p_mw) - self._load_mw) / base)
-        square = ((flow + self._offset[:, None]) ** 2 + self._q_squared[:, None]) * on
+        buses, units, load = _RESIDUE * by_supply.currents(np.flatnonzero(switched))
+        terms[0] += np.where(units > 0.5, np.inf, load * (buses > 0.5))
+        each = np.array([(self._fixed + self._experience.surprise)[self._moves], self._fixed_priced])
+        terms += (each @ switched)[:, None]
+        terms[:, 1:] += np.where(switched, -each, each)
+        return terms, gic_a
 
-        limit = np.repeat(self._most_mva[:, None], len(toggled), axis=1)
-        share = limits.curves.derated(gic_a)[: len(rows)] - 1 + self._most_share[:, None]
-        heat = share * (limits.rate[rows] * self._vm[grid.transformers.high_bus])[:, None]
-        limit[rows] = np.minimum(limit[rows], heat)
-        over = np.sqrt(square) - limit
-        past, binding = np.maximum(over, 0), self._room_price > 0
-        direct = (
-            self._overload_price * ~binding
-        ) @ past + _CONTROLS_PER_OVERLOAD * posed.prices.control * np.minimum(past[~binding] / 0.05, 1).sum(
-            axis=0
-        )
-        direct += (
-            posed.harm_price
-            * base
-            * (np.maximum(self._least_output[:, None] - limit, 0) * on)[self._is_step_up].sum(axis=0)
-        )
-        priced = self._room_price[binding] @ np.maximum(over, -0.3 * limit)[binding]
+    def _watched_transformers(self, update: Update, gic_a: Floats, per_amp: Floats, room_price: Floats) -> Ints:
+        """Those that are hot at the start or at the anchor, or that one switching would make hot or dear."""
+        if len(gic_a) <= _WATCHED_TRANSFORMERS:
+            return np.arange(len(gic_a))
+        swing, cutoff_a = _swing(update), self._posed.limits.curves.cutoff_a
+        heat = (np.maximum(gic_a, worst(update.now)) + swing / 2) / cutoff_a + (room_price > 0)
+        return _first(_WATCHED_TRANSFORMERS, heat, heat, per_amp * swing)
 
-        # Reactive power is drawn by GIC and by series reactances, and given by line charging.
-        drawn = base * (b.x[:, None] * square - b.charging[:, None] * on)
-        gic_mvar = grid.mvar_per_amp[:, None] * gic_a[: len(rows)] * 2 / np.pi
-        direct += posed.mw_price * (
-            _MW_PER_MVAR * (drawn.sum(axis=0) + gic_mvar.sum(axis=0)) + base * np.maximum(b.r, 0) @ square
-        )
-        price = self._mvar_price
-        priced += (price[b.from_bus] + price[b.to_bus]) / 2 @ drawn + price[
-            grid.transformers.high_bus
-        ] @ gic_mvar
+    def _watched_branches(self, update: Update, mva: Floats, most_mva: Floats, per_square: Floats, room_price: Floats, own: Ints) -> Ints:
+        swing = _swing(update)
+        chosen = _first(_WATCHED_BRANCHES, (mva + swing) / most_mva, (mva + swing / 3) / most_mva, per_square * swing * (mva + swing))
+        return np.setdiff1d(np.r_[chosen, np.flatnonzero(room_price), own, self._lines], [NONE])
 
-        def cut_off(by_bus: Floats) -> Floats:
-            f, t, live = b.from_bus[toggled], b.to_bus[toggled], topology.live
-            revived = (live[f] != live[t]) * by_bus[np.where(live[f], t, f)]
-            return np.asarray(by_bus @ ~live + (flows.beyond(by_bus)[toggled] - revived) * (toggled != NONE))
 
-        running = posed.topology.running
-        stopping = (
-            _MW_PER_MVA_ON_A_STEP_UP * posed.mw_price * np.abs(self._p_mw) + 3 * posed.prices.control
-        ) * running
-        direct += cut_off(
-            grid.by_bus(stopping) + 1.3 * posed.prices.shed * np.abs(self._load_mw) * posed.topology.live
-        )
-        priced += cut_off(price * grid.by_bus(self._solution.q_mvar))
-        stranded = (
-            flows.beyond(grid.by_bus(topology.running))[toggled]
-            * ~self._is_step_up[toggled]
-            * (toggled != NONE)
-        )
-        direct += np.where(stranded > 0, np.inf, 0.0)
+def _swing(update: Update) -> Floats:
+    """By output: about the most that one switching changes it by."""
+    extra = np.abs(update.drops).max(axis=1) / np.abs(update.coupling.diagonal())
+    return np.asarray((np.abs(update.response) * extra).max(axis=1, initial=0.0))
 
-        each = np.repeat([posed.prices.action, posed.prices.control], count) + self._experience.surprise
-        direct += each @ switches + np.append(0.0, np.where(switches[moves], -each[moves], each[moves]))
-        return np.array([direct, priced]), gic_a, moves
 
-    def _moves(self, switches: Bools, circuit: Circuit, gic_a: Floats, flows: LinearFlows) -> Ints:
-        """Every permitted switching, or on a large grid those that bear most on what is stressed."""
-        posed, grid, count = self._posed, self._posed.grid, len(self._posed.grid.branches)
-        allowed = np.r_[posed.switchable.branches, posed.switchable.blockers]
-        if switches[:count].sum() >= posed.policy.max_actions:
-            allowed[:count] &= switches[:count]
-        if allowed.sum() <= 2 * _MOST_MOVES:
-            return np.flatnonzero(allowed)
-        stress = gic_a / posed.limits.curves.cutoff_a
-        hot = (stress > (1.0 if stress.max(initial=0) > 1 else _HOT_FROM)) & (
-            stress >= np.sort(stress)[-min(_MOST_HOT, len(stress))]
-        )
-        scarce = np.zeros(len(stress))
-        scarce[: len(grid.transformers)] = (
-            self._mvar_price[grid.transformers.high_bus] * grid.mvar_per_amp
-            + self._room_price[grid.transformers.branch] / grid.base_mva
-        )
-        dear = (scarce * gic_a > 0) & (
-            scarce * gic_a >= np.sort(scarce * gic_a)[-min(_MOST_HOT, len(stress))]
-        )
-        own = np.zeros(count)
-        own[grid.transformers.branch] = (stress + hot)[: len(grid.transformers)]
-        tight = np.abs(flows.flow + self._offset) > self._most_mva
-        chosen = switches & allowed
-        for score, share in (
-            (self._switching.influence(circuit, 1.0 * hot)[: 2 * count], 0.45),
-            (self._switching.influence(circuit, scarce * dear)[: 2 * count], 0.25),
-            (np.tile(own, 2), 0.1),
-            (
-                np.append(flows.influence(self._room_price + tight * self._overload_price), np.zeros(count)),
-                0.15,
-            ),
-            (self._rng.random(2 * count), 0.05),
-        ):
-            best = np.argsort(np.where(allowed & ~chosen, -score, np.inf))[: int(share * _MOST_MOVES)]
-            chosen[best[score[best] > 0]] = True
-        return np.flatnonzero(chosen & allowed)
+def _first(count: int, *scores: Floats) -> Ints:
+    """The rows that rank highest by any of the scores."""
+    ranks = np.min([np.argsort(np.argsort(-score)) for score in scores], axis=0)
+    return np.sort(np.argsort(ranks, kind="stable")[:count])

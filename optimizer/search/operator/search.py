@@ -11,12 +11,15 @@ from optimizer.formulation.operator import OperatorProblem, Switchings
 from optimizer.model.arrays import Bools
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.state import GridState
+from optimizer.physics.gic import worst
 from optimizer.search.operator.estimate import Estimator, Experience
 from optimizer.search.walk import walk
 
 _POOL = 6
-_CORRECTED_PER_WALK = 2
-_MOST_IDLE_WALKS = 25  # that offer nothing new, before the search counts as exhausted
+_CORRECTED_PER_WALK, _LOOKED_AT_PER_WALK = 2, 12
+# The search is exhausted after a walk that offers nothing for every two switches, within this range.
+_MOST_IDLE_WALKS = (10, 200)
+_PATIENCE, _PATIENCE_PAST_A_CURVE = 15, 60  # a walk's steps without a gain
 _SWITCHINGS_PER_EXCESS = 10  # what a walk first pays to remove GIC as large as the curve's end
 _SWITCHINGS_PER_SHEDDING = 3  # shedding at all counts as this many more, so a list that sheds little loses
 _FROM_THE_BEST = 0.7  # the share of walks that start from the best topology, and not a rival or the start
@@ -65,25 +68,21 @@ class Search:
     def run(self, deadline: float) -> Iterator[Candidate]:
         """Each topology as it is corrected, until none is left to try."""
         posed, idle = self._posed, 0
+        most_idle = np.clip(posed.switchable.branches.sum() // 2, *_MOST_IDLE_WALKS)
         if not posed.amps_past(posed.doing_nothing) or not posed.policy.max_actions:
             yield from self._each([frozenset()], self._start)
         for number in range(10**9):
-            if idle > _MOST_IDLE_WALKS or self._stopped():
+            if idle > most_idle or self._stopped():
                 return
             anchor = self._anchor(first=number < 2)
             estimator = Estimator(posed, anchor, self._experience, self._rng)
             proposals = self._walk(estimator, deadline, kicked=number >= 2)
             idle = 0 if proposals else idle + 1
-            for switches in proposals:
-                estimate = estimator.scan(switches, np.zeros(0, dtype=np.int64)).cost[0]
+            for estimate, switches in proposals:
                 for found in self._each([frozenset(np.flatnonzero(switches).tolist())], anchor):
                     self._learn(found, switches & ~estimator.anchor_switches, estimate)
                     yield found
-                    while (
-                        found is self.best
-                        and found.holds
-                        and (fewer := self._with_one_fewer(found, estimator))
-                    ):
+                    while found is self.best and found.holds and (fewer := self._with_one_fewer(found, estimator)):
                         yield (found := fewer)
 
     def correct(
@@ -190,7 +189,7 @@ class Search:
             return self.pool[0].correction
         return [self._start, *(each.correction for each in self.pool)][self._rng.integers(len(self.pool) + 1)]
 
-    def _walk(self, estimator: Estimator, deadline: float, *, kicked: bool) -> list[Bools]:
+    def _walk(self, estimator: Estimator, deadline: float, *, kicked: bool) -> list[tuple[float, Bools]]:
         """The best few unseen topologies that differ from one another.
 
         A kick first undoes some switchings.
@@ -198,11 +197,11 @@ class Search:
         posed, rng, start = self._posed, self._rng, estimator.anchor_switches.copy()
         if kicked:
             start[rng.permutation(np.flatnonzero(start))[: rng.geometric(0.5) - (rng.random() < 0.3)]] = False
-            if estimator.permitted(start) is None:
-                start = estimator.anchor_switches
         stake = (
             _SWITCHINGS_PER_EXCESS * max(posed.prices.action, posed.mw_price) * np.exp(rng.normal() * kicked)
         )
+        best = self.best and self.best.correction.evaluation
+        most_amps = posed.amps_past(best) if best and best.reach == 1 else np.inf
         found = walk(
             estimator,
             start,
@@ -211,27 +210,31 @@ class Search:
             seen=self._seen,
             rng=rng,
             deadline=deadline,
-            patience=4,
-            excess_price=posed.limit_price[: len(posed.limits.rated)],
+            patience=_PATIENCE_PAST_A_CURVE if most_amps else _PATIENCE,
+            excess_price=posed.limit_price[estimator.transformers] if most_amps else None,
+            gentle=True,
         )
-        chosen: list[Bools] = []
-        for switches in found:
+        chosen: list[tuple[float, Bools]] = []
+        for estimate, switches in found[:_LOOKED_AT_PER_WALK]:
             # The runners-up are mostly the winner again, with one trifling switching more.
-            if (
-                not any((switches >= other).all() for other in chosen)
-                and estimator.permitted(switches) is not None
-            ):
-                chosen.append(switches)
-            if len(chosen) == _CORRECTED_PER_WALK:
-                break
+            if len(chosen) == _CORRECTED_PER_WALK or any((switches >= other).all() for _, other in chosen):
+                continue
+            state = posed.switched(np.flatnonzero(switches).tolist())
+            gic_a = None if state is None else worst(posed.judge.switching(state).signed_gic)
+            if gic_a is not None and np.maximum(gic_a - posed.limits.curves.cutoff_a, 0).sum() <= most_amps:
+                chosen.append((estimate, switches))
+            else:
+                self._seen.add(switches.tobytes())
+                if state and most_amps:
+                    break
         return chosen
 
     def _with_one_fewer(self, found: Candidate, estimator: Estimator) -> Candidate | None:
         """A better list that lacks one of these switchings, if there is one."""
-        own = np.array(sorted(found.switchings), dtype=np.int64)
-        scan = estimator.scan(self._flags(found.switchings), own)
-        for place in np.argsort(scan.cost[1:]):
-            rest = found.switchings - {int(own[place])}
+        scan = estimator.scan(self._flags(found.switchings))
+        own = np.flatnonzero(np.isin(scan.moves, list(found.switchings)))
+        for place in own[np.argsort(scan.cost[own + 1])]:
+            rest = found.switchings - {int(scan.moves[place])}
             if scan.excess[:, place + 1].any() or rest in self.tried or self._stopped():
                 continue
             if (fewer := self.correct(rest, found.state, found.correction)) and fewer is self.best:
@@ -244,11 +247,9 @@ class Search:
             priced = np.minimum(correction.branch_price, 5 * posed.harm_price)
             np.copyto(learnt.overload_price, priced, where=priced > 0)
         if new.any() and found is not self.best and np.isfinite(estimate):
-            gic = slice(len(posed.limits.rated))
-            past = posed.severity * posed.limit_price[gic] @ np.maximum(-correction.evaluation.room[gic], 0)
             unsound = not correction.evaluation.holds_with_no_field and correction.complete
             most = 1e3 * posed.harm_price * 100 if unsound else max(estimate, posed.prices.action)
-            learnt.surprise[new] += 0.5 * np.clip(correction.merit - past - estimate, 0, most) / new.sum()
+            learnt.surprise[new] += 0.5 * np.clip(correction.merit - estimate, 0, most) / new.sum()
 
     def _flags(self, switchings: Switchings) -> Bools:
         flags = np.zeros(2 * self._count, dtype=bool)
