@@ -58,6 +58,7 @@ class PolicySection(Section):
     neutral_blockers: Ids = ()
     voltage_margin_pu: float = Field(default=Policy.voltage_margin_pu, ge=0, le=0.1)
     rating_margin: float = Field(default=Policy.rating_margin, ge=0, lt=1)
+    implied_step_ups: Literal["prefer", "require"] = Policy.implied_step_ups
 
     def to_policy(self) -> Policy:
         values = {key: frozenset(value) if isinstance(value, tuple) else value for key, value in self}

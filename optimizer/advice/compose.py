@@ -131,6 +131,8 @@ class Composer:
         points = {case: self._point(at.results[case].solution) for case in posed.judge.cases[1:]}
         extra = sorted({step.action for step in plan.steps} - set(ACTION_VERBS))
         note = f"Take every one of the steps: `actions` leaves out {', '.join(extra)}, and is not safe alone."
+        units = ", ".join(each.equipment for each in plan.remaining)
+        warning = f"The steps protect all that the case models, but leave the step-ups of {units} past their curves."
         return replace(
             plan,
             status="plan" if plan.steps else "no_action",
@@ -144,6 +146,7 @@ class Composer:
                 if len(points) > 1
             ),
             notes=(*plan.notes, *[note] * bool(extra)),
+            warnings=(*plan.warnings, *[warning] * bool(plan.remaining)),
         )
 
     def _point(self, solution: Solution | None) -> OperatingPoint:

@@ -110,6 +110,7 @@ class Counting:
         switches = self._switches[: len(self._switches) * bool(self._size)]
         update = posed.judge.gic_switching.for_sets(posed.judge.switching(posed.start).circuit, switches)
         cutoff_a, count = posed.limits.curves.cutoff_a, len(posed.grid.branches)
+        cutoff_a = np.where(posed.judge.excused, np.inf, cutoff_a)
         hottest = np.argsort(-worst(update.now) / cutoff_a)
         branch = np.r_[posed.grid.transformers.branch, np.full(len(posed.limits.implied), NONE)]
         energised = posed.limits.energised(posed.topology)

@@ -27,6 +27,8 @@ _WORTHWHILE = 0.01  # of the cost: a round that promises less is not taken
 _ROUNDS_TO_GAIN, _LEAST_GAIN = 6, 0.1  # a limit that moves cannot mend would draw ever more of them
 _NOSE_SOUGHT_TO = 1 + 3 * COLLAPSE_MARGIN
 _CASES_ADDED = 2  # at a time: neighbouring bearings mostly break the same limits
+_FEW_MOVES = 30  # trying each one without takes a linear program, so more wait for a thorough correction
+_STEADY = 0.03  # a forecast that changes by less than this from one round to the next is believed
 _HOPELESS = 1.15  # times the ceiling: the linear model is rarely this pessimistic
 
 
@@ -57,7 +59,7 @@ class Corrector:
         near: Evaluation,
         *,
         ceiling: float = np.inf,
-        thorough: bool = True,
+        thorough: bool = False,
         may_shed: bool = True,
     ) -> Correction:
         """Solve, linearise, move, and repeat. It gives up once the merit looks sure to pass `ceiling`."""
@@ -66,7 +68,7 @@ class Corrector:
         watched: Watched = {}
         cuts: list[tuple[Rows, Floats]] = []
         prices: tuple[Floats, Floats] | tuple[None, None] = (None, None)
-        radius, setbacks = 1.0, 0
+        radius, setbacks, last_forecast = 1.0, 0, np.inf
         merits = [np.inf] * _ROUNDS_TO_GAIN
         for _ in range(_MOST_ROUNDS):
             if self._stopped() or not np.isfinite(merit := posed.merit(here)):
@@ -88,7 +90,7 @@ class Corrector:
             mended = self._is_mended(here)
             try:
                 proposal = Program(posed, controls, rows, region).solve(
-                    thorough=thorough and mended, may_shed=may_shed
+                    thorough=mended and (thorough or np.count_nonzero(region.now) <= _FEW_MOVES), may_shed=may_shed
                 )
             except SolverError:
                 break
@@ -101,7 +103,8 @@ class Corrector:
             )
             merits.append(posed.merit(best) - posed.price_of_excess(best))
             stalled |= merits[-1] > (1 - _LEAST_GAIN) * merits[-1 - _ROUNDS_TO_GAIN]
-            if forecast > _HOPELESS * ceiling and (stalled or cost > _HOPELESS * ceiling):
+            steady, last_forecast = abs(forecast - last_forecast) < _STEADY * forecast, forecast
+            if min(forecast, cost) > _HOPELESS * ceiling or (forecast > ceiling and (stalled or steady)):
                 return Correction(best, forecast, False, *prices)
             if stalled or radius < _SMALLEST_RADIUS or (mended and setbacks >= _MOST_SETBACKS):
                 if not self._add_cases(whole := self._everywhere(best)) or not self._is_mended(best):

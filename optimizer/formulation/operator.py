@@ -36,6 +36,8 @@ _CONTROLS_PER_MARGIN, _MW_MOVED_PER_MVA_OF_MARGIN = 2, 8
 # harm.
 _MW_SHED_PER_MVA, _MW_SHED_PER_MVA_OF_HEAT, _MW_SHED_PER_PU, _MW_SHED_PER_AMP = 10, 20, 5e4, 100
 _LOADS_SHED_PER_COLLAPSE = 50  # times the whole load, for all of the field
+# Protecting an implied step-up is worth this many switchings, and one more for each so many amps.
+_SWITCHINGS_PER_EXCUSE, _AMPS_PER_SWITCHING = 4, 50.0
 _NO_FIELD_WEIGHT = 100  # steps must break nothing new before the storm has come
 
 
@@ -72,7 +74,12 @@ class OperatorProblem:
             np.minimum.at(least, flow.unit_island[sharing], room[sharing] / flow.capacity_mw[sharing])
             spare[self.limits.of_kind[kind]] = np.maximum(least, 0)
         results = {case: replace(result, room=result.room + spare) for case, result in found.results.items()}
-        return replace(found, results=results)
+        found, implied = replace(found, results=results), slice(len(self.grid.transformers), len(self.limits.rated))
+        # Where implied step-ups are all that is at risk, steps that left them so would have no purpose.
+        others = np.delete(found.room, implied)
+        if self.policy.implied_step_ups == "prefer" and (found.reach < 1 or others.min() < -TOLERANCE):
+            self.judge.excused[implied] = True
+        return found
 
     @cached_property
     def stiffness(self) -> Floats:
@@ -83,11 +90,6 @@ class OperatorProblem:
             state.closed != self.start.closed, state.neutral_blocked != self.start.neutral_blocked
         ]
         return frozenset(np.flatnonzero(changed).tolist())
-
-    def toggled(self, switches: Bools, moves: GridState | None = None) -> GridState:
-        """`moves`, or the start, with the breakers and blockers that these flags say differ from the start."""
-        closed, blocked = np.split(switches ^ np.r_[self.start.closed, self.start.neutral_blocked], 2)
-        return replace(moves or self.start, closed=closed, neutral_blocked=blocked)
 
     def switched(self, switchings: Iterable[int], moves: GridState | None = None) -> GridState | None:
         """The state with these switchings and the other steps of `moves`; None if the policy forbids it.
@@ -100,7 +102,8 @@ class OperatorProblem:
         permitted = np.r_[self.switchable.branches, self.switchable.blockers]
         if (toggled & ~permitted).any() or toggled[:count].sum() > self.policy.max_actions:
             return None
-        state = self.toggled(toggled, moves)
+        closed, blocked = np.split(toggled ^ np.r_[start.closed, start.neutral_blocked], 2)
+        state = replace(moves or start, closed=closed, neutral_blocked=blocked)
         after, was, gen = self.judge.switching(state).topology, self.topology, self.grid.generators
         stopped = was.running & ~after.running
         cut_off = was.live & ~after.live
@@ -132,8 +135,13 @@ class OperatorProblem:
     def shed_mw(self, state: GridState) -> float:
         return float((self.start.load_mw - state.load_mw).sum())
 
-    def amps_past(self, evaluation: Evaluation) -> float:
-        return float(np.maximum(evaluation.gic_a - self.limits.curves.cutoff_a, 0).sum())
+    def amps_past(self, gic_a: Floats) -> float:
+        return float(np.maximum(gic_a - self.limits.curves.cutoff_a, 0) @ ~self.judge.excused)
+
+    def price_of_excusing(self, amps_past: Floats) -> Floats:
+        """For implied step-ups that are this far past their curves, on the last axis."""
+        switchings = (_SWITCHINGS_PER_EXCUSE * np.minimum(amps_past, 1) + amps_past / _AMPS_PER_SWITCHING).clip(0)
+        return np.asarray(switchings.sum(axis=-1) * max(self.prices.action, self._control_price))
 
     def price_of_excess(self, evaluation: Evaluation) -> float:
         """The part of the merit that is for GIC past the ends of the curves."""
@@ -152,7 +160,8 @@ class OperatorProblem:
         )
         hard += _NO_FIELD_WEIGHT * self.limit_price * np.maximum(-TOLERANCE - calm.room, 0)
         collapse = max(map(self._collapse_charge, evaluation.results.values()))
-        return self.cost(evaluation.state) + float(soft.sum() + hard.sum()) + collapse
+        excuses = self.price_of_excusing((evaluation.gic_a - self.limits.curves.cutoff_a)[self.judge.excused])
+        return self.cost(evaluation.state) + float(soft.sum() + hard.sum() + excuses) + collapse
 
     def _collapse_charge(self, result: Result) -> float:
         soft, hard = (

@@ -35,12 +35,17 @@ class Policy:
     neutral_blockers: frozenset[str] = frozenset()  # branch ids of the transformers that have one fitted
     voltage_margin_pu: float = 0.005  # steps aim this far inside each voltage limit
     rating_margin: float = 0.02  # and this share of a rating inside each MVA and heating limit
+    # No step can take out a step-up that the case only implies. "prefer" lets steps that are needed anyway
+    # leave one past its curve, named in `remaining`, where protecting it would take too much.
+    implied_step_ups: Literal["prefer", "require"] = "prefer"
 
     def __post_init__(self) -> None:
         if self.name not in ("operator", "economic"):
             raise InputError(f"the policy is {self.name!r}; it must be operator or economic")
         if self.n1 not in ("off", "prefer", "require"):
             raise InputError(f"the policy's n1 is {self.n1!r}; it must be off, prefer or require")
+        if self.implied_step_ups not in ("prefer", "require"):
+            raise InputError(f"the policy's implied_step_ups is {self.implied_step_ups!r}; it must be prefer or require")
         prices = ("shed_price", "action_price", "redispatch_price", "control_price")
         for key in (*prices, "recovery_cost_cap", "max_actions", "voltage_margin_pu", "rating_margin"):
             value = getattr(self, key)

@@ -94,6 +94,12 @@ class LinearFlows:
         """Each column of weights by bus flows to its island's root. What is cut off flows by the residues."""
         return self._update(branches, self._factor.solve(weights * self._live[:, None]), residue)
 
+    def shares(self, branches: Ints) -> Floats:
+        """Bus x branch: the share of power injected at each bus, and taken at the root, that each carries."""
+        unit, places = np.zeros((len(self._live), len(branches)), order="F"), np.arange(len(branches))
+        unit[self._from[branches], places], unit[self._to[branches], places] = 1, -1
+        return np.asarray(self._factor.solve(unit) * self._susceptance[branches]) if len(branches) else unit
+
     def _update(self, branches: Ints, angles: Floats, residue: float) -> Update:
         real = np.flatnonzero(np.append(self._both_live, False)[branches])
         rows, places, size = branches[real], np.arange(len(real)), len(branches)

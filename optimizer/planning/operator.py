@@ -66,6 +66,8 @@ class OperatorPlanning:
             kept = self._standing(search, request.standing)
             finished = self._improve(search, request, kept)
             self._polish(search)
+            self._search_until = (self._search_until + clock.deadline) / 2
+            search.prune()
         for candidate in self._preferred(search, request, kept):
             if plan := self._composed(candidate):
                 plan = replace(
@@ -203,7 +205,7 @@ class OperatorPlanning:
         if best is None:
             search.correct(frozenset(), None)
         elif not best.holds:
-            if not posed.amps_past(best.correction.evaluation):
+            if not posed.amps_past(best.correction.evaluation.gic_a):
                 search.reprice(_INSISTENCE)
                 search.correct(best.switchings, best.state, best.correction)
             if (best := search.best) and not best.holds:

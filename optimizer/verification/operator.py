@@ -147,7 +147,7 @@ class _Followed:
     def power_flows(self, calm_guess: OperatingPoint | None) -> Iterator[str]:
         """With no field, and then at every bearing of each field."""
         plan, grid, supply = self._plan, self._grid, self._supply
-        network, no_gic = Network(grid, self._after, supply), np.zeros(len(grid.transformers))
+        network, no_gic = Network(grid, self._after, supply), np.zeros(len(grid.transformers) + len(grid.generators))
         guesses = filter(None, (calm_guess, self._settled, plan.point))
         if not (
             calm := next(
@@ -183,6 +183,10 @@ class _Followed:
     def _broken(self, network: Network, point: OperatingPoint, gic_a: Floats) -> Iterator[str]:
         """A unit at the end of its range still takes its share of the losses, up to `REGULATION_SHARE`."""
         grid, gen, was = self._grid, self._grid.generators, self._start.p_mw
+        plan = self._plan
+        if plan.steps and plan.problem.policy.implied_step_ups == "prefer":
+            owned = {each.equipment for each in plan.remaining}
+            gic_a = gic_a * np.r_[np.ones(len(grid.transformers)), [unit not in owned for unit in grid.generator_ids]]
         yield from self._limits.broken(grid, point, gic_a)
         outside = np.abs(
             point.p_mw - np.clip(point.p_mw, np.minimum(gen.p_min_mw, was), np.maximum(gen.p_max_mw, was))

@@ -19,8 +19,8 @@ def candidate_switches(posed: OperatorProblem, anchor: Correction, switched: Boo
     allowed = np.r_[posed.switchable.branches, posed.switchable.blockers]
     if allowed.sum() <= _MOST:
         return np.flatnonzero(allowed)
-    known, switching, rows = posed.judge.switching(posed.toggled(switched)), posed.judge.gic_switching, grid.transformers.branch
-    stress = worst(known.signed_gic) / posed.limits.curves.cutoff_a
+    known, switching, rows = posed.judge.switching(at.state), posed.judge.gic_switching, grid.transformers.branch
+    stress = at.gic_a / posed.limits.curves.cutoff_a
     hot = _largest(stress * (stress > (1.0 if stress.max(initial=0) > 1 else _HOT_FROM)))
     price = np.zeros(len(stress))
     if anchor.mvar_price is not None and anchor.branch_price is not None:

@@ -18,11 +18,14 @@ from optimizer.physics.gic import worst
 from optimizer.physics.gic_switching import Update
 from optimizer.physics.linear_flows import LinearFlows
 from optimizer.search.operator.candidates import candidate_switches
+from optimizer.search.operator.experience import Experience
 from optimizer.search.operator.tableau import Tableau
 from optimizer.search.walk import Scan
 
-# Until a linear program has priced them, in MW moved: an overload of one MVA, and one Mvar drawn.
-_MW_PER_MVA_ON_A_STEP_UP, _MW_PER_MVA, _MW_PER_MVAR = 2.2, 8.0, 0.05
+_MW_PER_MW_STOPPED = 2.2  # moved: the unit's own, as much again elsewhere, and the losses
+# Until a linear program has priced it, a Mvar drawn counts as this many MW moved; more if voltage collapses.
+_MW_PER_MVAR, _MW_PER_MVAR_AT_COLLAPSE = 0.05, 0.5
+_DEAREST_IN_MW_SHED = 3  # higher prices come from limits that the anchor breaks, and say little about others
 _CONTROLS_PER_OVERLOAD, _CONTROLS_PER_STOPPED_UNIT = 2, 3
 _WHOLE_OVERLOAD_PU = 0.05  # a smaller one is charged its controls in part
 _MOST_AMPLIFIED = 3.0
@@ -33,19 +36,12 @@ _MEAN_OVER_BEARINGS = 2 / np.pi  # of a transformer's GIC, as a share of its wor
 _CURVE_END = 0.998  # allows for the residue's error
 
 
-@dataclass(frozen=True, eq=False)
-class Experience:
-    """What the search has learnt so far. The arrays are written in place."""
-
-    overload_price: Floats  # by branch, $ per MVA, as linear programs have priced it; 0 if none has
-    surprise: Floats  # by switch: how much dearer than estimated the topologies with it have been
-
-
 class Estimator:
     """A topology is a flag for each branch and each blocker: whether it differs from the start."""
 
-    def __init__(self, posed: OperatorProblem, anchor: Correction, experience: Experience, rng: np.random.Generator, around: Bools | None = None) -> None:
-        """On a large grid, it is made for the topologies `around` this one; by default, the anchor's."""
+    def __init__(self, posed: OperatorProblem, anchor: Correction, experience: Experience, rng: np.random.Generator, reach: float) -> None:
+        """It is not trusted more than `reach` switchings away from the anchor."""
+        self._reach = reach
         grid, at, limits, start, b = posed.grid, anchor.evaluation, posed.limits, posed.start, posed.grid.branches
         self._posed, self._experience, count, base = posed, experience, len(b), grid.base_mva
         self.anchor_switches = np.r_[at.state.closed != start.closed, at.state.neutral_blocked != start.neutral_blocked]
@@ -61,17 +57,16 @@ class Estimator:
         is_step_up = behind_step_ups(running) > 0
         room_price = base * (np.zeros(count) if anchor.branch_price is None else anchor.branch_price)
         mvar_price = np.zeros(len(grid.buses)) if anchor.mvar_price is None else anchor.mvar_price
-        usual = np.where(is_step_up, _MW_PER_MVA_ON_A_STEP_UP, _MW_PER_MVA) * posed.mw_price
-        overload_price = np.maximum(base * np.maximum(usual, experience.overload_price), room_price)
+        dearest = _DEAREST_IN_MW_SHED * posed.harm_price
+        room_price = np.minimum(room_price, base * dearest)
+        mvar_price = mvar_price * min(dearest / np.abs(mvar_price).max(initial=1e-9), 1.0)
+        per_mvar = _MW_PER_MVAR if posed.doing_nothing.reach == 1 else _MW_PER_MVAR_AT_COLLAPSE
 
         capacity = grid.by_bus(posed.judge.as_it_stands.flow.capacity_mw)
         flows = LinearFlows(grid, posed.topology, (grid.by_bus(p_mw) - load_mw) / base, capacity, load_mw)
-        around = self.anchor_switches if around is None else around
-        chosen = candidate_switches(posed, anchor, around, flows.influence(room_price), rng)
-        self._moves = moves = np.union1d(chosen, np.flatnonzero(self.anchor_switches))
-        gic_a = worst(posed.judge.switching(posed.toggled(around)).signed_gic)
+        self._moves = moves = candidate_switches(posed, anchor, self.anchor_switches, flows.influence(room_price), rng)
         self._lines = np.where(moves < count, moves, NONE)
-        stopping = _MW_PER_MVA_ON_A_STEP_UP * posed.mw_price * np.abs(p_mw) + _CONTROLS_PER_STOPPED_UNIT * posed.prices.control
+        stopping = _MW_PER_MW_STOPPED * posed.mw_price * np.abs(p_mw) + _CONTROLS_PER_STOPPED_UNIT * posed.prices.control
         self._fixed = np.r_[posed.prices.action + behind_step_ups(stopping), np.full(count, posed.prices.control)]
         self._fixed_priced = np.append(behind_step_ups(mvar_price[grid.generators.bus] * solution.q_mvar), np.zeros(count))[moves]
 
@@ -98,14 +93,14 @@ class Estimator:
         most_mva = np.minimum(normal[limits.of_kind[Kind.MVA]] * limits.rate, 1e6)
         along = (mvar_price[b.from_bus] + mvar_price[b.to_bus]) / 2 * base
         # Direct and priced, by branch: $ for the square of its flow, and for being in service at all.
-        per_square = np.array([posed.mw_price * base * (_MW_PER_MVAR * b.x + np.maximum(b.r, 0)), along * b.x])
-        per_on = -np.array([posed.mw_price * base * _MW_PER_MVAR + 0 * along, along]) * b.charging
+        per_square = np.array([posed.mw_price * base * (per_mvar * b.x + np.maximum(b.r, 0)), along * b.x])
+        per_on = -np.array([posed.mw_price * base * per_mvar + 0 * along, along]) * b.charging
         high, own = grid.transformers.high_bus, grid.transformers.branch
         per_amp = np.zeros((2, len(limits.rated)))
-        per_amp[:, : len(own)] = np.array([posed.mw_price * _MW_PER_MVAR + 0 * high, mvar_price[high]]) * grid.mvar_per_amp * _MEAN_OVER_BEARINGS
+        per_amp[:, : len(own)] = np.array([posed.mw_price * per_mvar + 0 * high, mvar_price[high]]) * grid.mvar_per_amp * _MEAN_OVER_BEARINGS
 
         own = np.r_[own, np.full(len(limits.implied), NONE)]
-        self.transformers = hot = self._watched_transformers(by_gic, gic_a, per_amp[1], np.append(room_price, 0)[own])
+        self.transformers = hot = self._watched_transformers(by_gic, at.gic_a, per_amp[1], np.append(room_price, 0)[own])
         rows = self._watched_branches(by_flow, np.abs(larger), most_mva, per_square.sum(axis=0), room_price, own[hot])
         self._tableaus = Tableau(by_gic, hot), Tableau(by_flow, rows), Tableau(by_supply, rows[:0])
         self._switched = np.zeros(len(moves), dtype=bool)
@@ -118,11 +113,12 @@ class Estimator:
         self._own_rows, rated = np.searchsorted(rows, own[hot][self._with_branch]), hot[self._with_branch]
         self._most_share = normal[limits.of_kind[Kind.HEATING]][rated] - 1
         self._rated_mva = np.minimum(limits.rated[rated], 1e6) * np.where(at.topology.live, solution.vm_pu, 1.0)[high[rated]]
+        self._excused = posed.judge.excused[hot]
         self._q_squared, self._most_mva = q_squared[rows], most_mva[rows]
         self._least_output = behind_step_ups(posed.switchable.p_min_mw)[rows[self._own_rows]] / base
         self._per_square, self._per_on, self._per_amp = per_square[:, rows], per_on[:, rows], per_amp[:, hot]
         self._binding = np.flatnonzero(room_price[rows])
-        self._room_price, self._overload_price = room_price[rows][self._binding], (overload_price * (room_price == 0))[rows]
+        self._room_price, self._overload_price = room_price[rows][self._binding], base * np.maximum(experience.relief_price(posed, flows, rows), experience.overload_price[rows]) * (room_price[rows] == 0)
 
         # Prices are slopes. What following them can save is at most what the anchor's moves and harm cost.
         self._anchor_merit = anchor.merit - posed.price_of_excess(at)
@@ -143,7 +139,9 @@ class Estimator:
         forbidden = switches[(self._moves + count) % (2 * count)]  # a blocker, and its own transformer's breaker
         forbidden |= lines & (np.count_nonzero(lines & self._switched) >= self._posed.policy.max_actions)
         cost[1:][forbidden & ~self._switched] = np.inf
-        return Scan(self._moves, cost, np.maximum(gic_a / self._curves.cutoff_a - _CURVE_END, 0).T)
+        if np.count_nonzero(self._switched != self.anchor_switches[self._moves]) >= self._reach:
+            cost[1:][self._switched == self.anchor_switches[self._moves]] = np.inf
+        return Scan(self._moves, cost, (np.maximum(gic_a / self._curves.cutoff_a - _CURVE_END, 0) * ~self._excused).T)
 
     def _move_to(self, switches: Bools) -> None:
         for switch in np.flatnonzero(switches[self._moves] != self._switched).tolist():
@@ -172,6 +170,8 @@ class Estimator:
         each_overload = _CONTROLS_PER_OVERLOAD * posed.prices.control / _WHOLE_OVERLOAD_PU
         terms[0] += np.minimum(past, _WHOLE_OVERLOAD_PU) @ (each_overload * (self._overload_price > 0))
         terms[0] += posed.harm_price * posed.grid.base_mva * (np.maximum(self._least_output - heat, 0) * on[:, own]).sum(axis=1)
+
+        terms[0] += posed.price_of_excusing(gic_a[:, self._excused] - _CURVE_END * self._curves.cutoff_a[self._excused])
 
         buses, units, load = _RESIDUE * by_supply.currents(np.flatnonzero(switched))
         terms[0] += np.where(units > 0.5, np.inf, load * (buses > 0.5))

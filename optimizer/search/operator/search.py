@@ -12,7 +12,8 @@ from optimizer.model.arrays import Bools
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.state import GridState
 from optimizer.physics.gic import worst
-from optimizer.search.operator.estimate import Estimator, Experience
+from optimizer.search.operator.estimate import Estimator
+from optimizer.search.operator.experience import Experience
 from optimizer.search.walk import walk
 
 _POOL = 6
@@ -22,6 +23,7 @@ _MOST_IDLE_WALKS = (10, 200)
 _PATIENCE, _PATIENCE_PAST_A_CURVE = 15, 60  # a walk's steps without a gain
 _SWITCHINGS_PER_EXCESS = 10  # what a walk first pays to remove GIC as large as the curve's end
 _SWITCHINGS_PER_SHEDDING = 3  # shedding at all counts as this many more, so a list that sheds little loses
+_LEAST_REACH, _REACH_GROWTH, _FAR_OUT = 3, 2, 3.0  # a merit this many times its estimate shortens the reach
 _FROM_THE_BEST = 0.7  # the share of walks that start from the best topology, and not a rival or the start
 
 
@@ -57,7 +59,8 @@ class Search:
         self.unswitched: Candidate | None = None
         self._rng = np.random.default_rng(0)
         self._count = len(posed.grid.branches)
-        self._experience = Experience(np.zeros(self._count), np.zeros(2 * self._count))
+        self._experience = Experience(self._count)
+        self._reach = np.inf  # the most switchings from its anchor at which an estimate is trusted
         self._seen: set[bytes] = set()
         self._start = Correction(posed.doing_nothing, posed.merit(posed.doing_nothing), complete=True)
 
@@ -69,20 +72,20 @@ class Search:
         """Each topology as it is corrected, until none is left to try."""
         posed, idle = self._posed, 0
         most_idle = np.clip(posed.switchable.branches.sum() // 2, *_MOST_IDLE_WALKS)
-        if not posed.amps_past(posed.doing_nothing) or not posed.policy.max_actions:
+        if not posed.amps_past(posed.doing_nothing.gic_a) or not posed.policy.max_actions:
             yield from self._each([frozenset()], self._start)
         for number in range(10**9):
             if idle > most_idle or self._stopped():
                 return
             anchor = self._anchor(first=number < 2)
-            estimator = Estimator(posed, anchor, self._experience, self._rng)
+            estimator = Estimator(posed, anchor, self._experience, self._rng, self._reach)
             proposals = self._walk(estimator, deadline, kicked=number >= 2)
-            idle = 0 if proposals else idle + 1
+            idle, self._reach = (0, self._reach) if proposals else (idle + 1, 2 * self._reach)
             for estimate, switches in proposals:
                 for found in self._each([frozenset(np.flatnonzero(switches).tolist())], anchor):
-                    self._learn(found, switches & ~estimator.anchor_switches, estimate)
+                    self._learn(found, switches, estimator.anchor_switches, estimate)
                     yield found
-                    while found is self.best and found.holds and (fewer := self._with_one_fewer(found, estimator)):
+                    while found is self.best and found.holds and not posed.shed_mw(found.state) and (fewer := self._with_one_fewer(found, estimator)):
                         yield (found := fewer)
 
     def correct(
@@ -101,8 +104,12 @@ class Search:
         if (state := self._posed.switched(switchings, moves)) is None:
             return None
         best, start = self.best, (near or self._start).evaluation
-        ceiling = best.rank[-1] if best and best.holds and may_shed else np.inf
-        correction, verdict = self.corrector.correct(state, start, ceiling=ceiling, may_shed=may_shed), None
+        gic_a = worst(self._posed.judge.switching(state).signed_gic)
+        lead = best.correction.evaluation if best else None
+        amps_past = self._posed.amps_past
+        rivalled = lead and lead.reach == 1 and round(amps_past(lead.gic_a)) <= round(amps_past(gic_a))
+        ceiling = best.rank[-1] if best and rivalled and switchings != best.switchings else np.inf
+        correction, verdict = self.corrector.correct(state, start, ceiling=ceiling, may_shed=may_shed, thorough=ceiling == np.inf and bool(best and best.holds)), None
         while (
             self._objection
             and correction.complete
@@ -110,13 +117,12 @@ class Search:
             and (verdict := self._objection(correction)) == ""
         ):
             correction = self.corrector.correct(correction.evaluation.state, correction.evaluation)
-        if (
-            correction.complete
-            and self._rank(correction, bool(verdict)) <= (best.rank if best else (np.inf,))
-            and not self._objection
-        ):
-            correction = self.corrector.prune(correction)
         return self.admit(switchings, correction, verdict or "")
+
+    def prune(self) -> None:
+        """Leaves out each move that the best list does not need."""
+        if (best := self.best) and not self._objection:
+            self.admit(best.switchings, self.corrector.prune(best.correction))
 
     def reprice(self, severity: float) -> None:
         """Changes the price of a broken limit, and ranks the pool again."""
@@ -175,7 +181,7 @@ class Search:
         return (
             1 if correction.complete else 2,
             round(1 - at.reach, 2),
-            round(posed.amps_past(at)),
+            round(posed.amps_past(at.gic_a)),
             correction.merit,
         )
 
@@ -201,7 +207,7 @@ class Search:
             _SWITCHINGS_PER_EXCESS * max(posed.prices.action, posed.mw_price) * np.exp(rng.normal() * kicked)
         )
         best = self.best and self.best.correction.evaluation
-        most_amps = posed.amps_past(best) if best and best.reach == 1 else np.inf
+        most_amps = posed.amps_past(best.gic_a) if best and best.reach == 1 else np.inf
         found = walk(
             estimator,
             start,
@@ -221,7 +227,7 @@ class Search:
                 continue
             state = posed.switched(np.flatnonzero(switches).tolist())
             gic_a = None if state is None else worst(posed.judge.switching(state).signed_gic)
-            if gic_a is not None and np.maximum(gic_a - posed.limits.curves.cutoff_a, 0).sum() <= most_amps:
+            if gic_a is not None and posed.amps_past(gic_a) <= most_amps:
                 chosen.append((estimate, switches))
             else:
                 self._seen.add(switches.tobytes())
@@ -241,15 +247,21 @@ class Search:
                 return fewer
         return None
 
-    def _learn(self, found: Candidate, new: Bools, estimate: float) -> None:
+    def _learn(self, found: Candidate, switches: Bools, anchor: Bools, estimate: float) -> None:
+        """From a corrected topology: the prices of its overloads, and how far its estimate was out."""
         posed, correction, learnt = self._posed, found.correction, self._experience
         if correction.branch_price is not None:
             priced = np.minimum(correction.branch_price, 5 * posed.harm_price)
             np.copyto(learnt.overload_price, priced, where=priced > 0)
-        if new.any() and found is not self.best and np.isfinite(estimate):
-            unsound = not correction.evaluation.holds_with_no_field and correction.complete
-            most = 1e3 * posed.harm_price * 100 if unsound else max(estimate, posed.prices.action)
-            learnt.surprise[new] += 0.5 * np.clip(correction.merit - estimate, 0, most) / new.sum()
+        new, distance = switches & ~anchor, np.count_nonzero(switches != anchor)
+        if found is self.best:
+            self._reach = max(self._reach, _REACH_GROWTH * distance)
+            return
+        if not correction.evaluation.holds_with_no_field or correction.merit > _FAR_OUT * estimate:
+            self._reach = max(min(self._reach, distance / _REACH_GROWTH), _LEAST_REACH)
+        # The blame is shared among the new switchings, and never rules one out for good.
+        most = max(posed.cost(found.state), posed.prices.action) / max(distance / _LEAST_REACH, 1)
+        learnt.surprise[new] += np.clip(correction.merit - estimate, 0, most) / (2 * max(new.sum(), 1))
 
     def _flags(self, switchings: Switchings) -> Bools:
         flags = np.zeros(2 * self._count, dtype=bool)
