@@ -46,7 +46,9 @@ class OpenLoadFlow:
         shunt = bus.shunt_mw + 1j * bus.shunt_mvar
         # Charging goes on the buses, as the importer would put a transformer's all at one end.
         np.add.at(shunt, grid.shunts.bus, 1j * (state.shunt_mvar - grid.shunts.mvar))
-        np.add.at(shunt, b.from_bus, (b.shunt_from + 0.5j * b.charging / state.tap**2) * topology.on * grid.base_mva)
+        np.add.at(
+            shunt, b.from_bus, (b.shunt_from + 0.5j * b.charging / state.tap**2) * topology.on * grid.base_mva
+        )
         np.add.at(shunt, b.to_bus, (b.shunt_to + 0.5j * b.charging) * topology.on * grid.base_mva)
         kind = np.where(np.isin(np.arange(len(bus)), gen.bus[self.units]), 2, 1)
         kind[topology.reference] = 3
@@ -78,7 +80,9 @@ class OpenLoadFlow:
             self.network = network = pypowsybl.network.load(str(Path(folder) / "case.mat"))
         ids = network.get_generators(attributes=[]).index
         self.unit_ids = _in_order(ids, "GEN", gen.bus[self.units] + 1)
-        if fixed := [name for name, on in zip(self.unit_ids, state.regulating[self.units], strict=True) if not on]:
+        if fixed := [
+            name for name, on in zip(self.unit_ids, state.regulating[self.units], strict=True) if not on
+        ]:
             network.update_generators(id=fixed, voltage_regulator_on=[False] * len(fixed))
         remote = np.flatnonzero((gen.regulated_bus != gen.bus)[self.units])
         if len(remote):
@@ -103,7 +107,9 @@ class OpenLoadFlow:
     def _raised(self, loss_mvar, stages):
         vm, network = np.ones(len(self.grid.buses)), self.network
         for share in [*stages, *[1.0] * 30]:
-            network.update_loads(id=self.load_ids, q0=(self.state.load_mvar + share * loss_mvar * vm)[self.buses])
+            network.update_loads(
+                id=self.load_ids, q0=(self.state.load_mvar + share * loss_mvar * vm)[self.buses]
+            )
             parameters = loadflow.Parameters(
                 voltage_init_mode=self.start,
                 balance_type=loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_P_MAX,

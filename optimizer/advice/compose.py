@@ -132,7 +132,7 @@ class Composer:
         extra = sorted({step.action for step in plan.steps} - set(ACTION_VERBS))
         note = f"Take every one of the steps: `actions` leaves out {', '.join(extra)}, and is not safe alone."
         units = ", ".join(each.equipment for each in plan.remaining)
-        warning = f"The steps protect all that the case models, but leave the step-ups of {units} past their curves."
+        warning = f"The steps leave the step-ups of {units}, which the case only implies, past their curves."
         return replace(
             plan,
             status="plan" if plan.steps else "no_action",

@@ -64,7 +64,13 @@ def stresses_in(posed: OperatorProblem, at: Evaluation) -> list[Stress]:
     if len(solved) < len(storms):
         room = np.fmin(room, limits.ceilings(at.gic_a)[heating] - loading)
     loading[~np.isfinite(limits.rated)] = np.nan
-    return stresses(limits.curves, at.gic_a, loading, limits.energised(at.topology), (room < -TOLERANCE) | (at.gic_a > limits.curves.cutoff_a))
+    return stresses(
+        limits.curves,
+        at.gic_a,
+        loading,
+        limits.energised(at.topology),
+        (room < -TOLERANCE) | (at.gic_a > limits.curves.cutoff_a),
+    )
 
 
 def transformer_reports(

@@ -88,7 +88,10 @@ def remaining(posed: OperatorProblem, at: Evaluation) -> tuple[Violation, ...]:
             f"{describe(limits, limit, ceiling - result.room[limit], ceiling)}{when}."
         )
         found.append(Violation(_KINDS[Kind(limits.kind[limit])], limits.equipment(limit), detail))
-    return (*found, *(each for each in excused(posed, at) if each.equipment not in {other.equipment for other in found}))
+    return (
+        *found,
+        *(each for each in excused(posed, at) if each.equipment not in {other.equipment for other in found}),
+    )
 
 
 def excused(posed: OperatorProblem, at: Evaluation) -> list[Violation]:
@@ -96,7 +99,11 @@ def excused(posed: OperatorProblem, at: Evaluation) -> list[Violation]:
     limits, share = posed.limits, at.gic_a / posed.limits.curves.cutoff_a * posed.judge.excused
     remedy = "The case does not model it, so no step can open it: consider taking the unit off line."
     return [
-        Violation("gic", limits.equipment(t), f"{label(limits, t)} is {describe(limits, t, share[t], 1.0)}. {remedy}")
+        Violation(
+            "gic",
+            limits.equipment(t),
+            f"{label(limits, t)} is {describe(limits, t, share[t], 1.0)}. {remedy}",
+        )
         for t in np.argsort(-share)[: int((share > 1).sum())].tolist()
     ]
 

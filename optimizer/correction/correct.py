@@ -73,7 +73,9 @@ class Corrector:
         for _ in range(_MOST_ROUNDS):
             if self._stopped() or not np.isfinite(merit := posed.merit(here)):
                 break
-            region = controls.region(here, radius, repairing=not self._is_mended(here) and here.state is not state)
+            region = controls.region(
+                here, radius, repairing=not self._is_mended(here) and here.state is not state
+            )
             watch(posed, here, watched)
             fresh = linearise(posed, controls, here, watched, region.gain)
             rows = Rows.joined([fresh, *(cut.after(region.now - then, here) for cut, then in cuts)])
@@ -90,7 +92,8 @@ class Corrector:
             mended = self._is_mended(here)
             try:
                 proposal = Program(posed, controls, rows, region).solve(
-                    thorough=mended and (thorough or np.count_nonzero(region.now) <= _FEW_MOVES), may_shed=may_shed
+                    thorough=mended and (thorough or int(np.count_nonzero(region.now)) <= _FEW_MOVES),
+                    may_shed=may_shed,
                 )
             except SolverError:
                 break

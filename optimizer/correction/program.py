@@ -181,7 +181,9 @@ class Program:
         dense = (self._slopes[:, columns % size] * np.where(columns < size, 1.0, -1.0)).T
         column, row = np.nonzero(dense)
         starts, nothing = np.searchsorted(column, np.arange(count)), np.zeros(count)
-        added = self._highs.addCols(count, nothing, nothing, nothing, len(row), starts, row, dense[column, row])
+        added = self._highs.addCols(
+            count, nothing, nothing, nothing, len(row), starts, row, dense[column, row]
+        )
         if added == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused a column")
         self._columns = np.concatenate([self._columns, columns])

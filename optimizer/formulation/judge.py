@@ -113,7 +113,9 @@ class Judge:
             for turn in (CONFIRMED_TURNS_DEG if field.any_direction else (0.0,))
         ]
         self.waived: dict[Case, Floats] = {}  # infinite for the limits that an outage case is excused
-        self.excused = np.zeros(len(self.limits.rated), dtype=bool)  # transformers whose GIC is no bar to holding
+        self.excused = np.zeros(
+            len(self.limits.rated), dtype=bool
+        )  # transformers whose GIC is no bar to holding
         self._ends = Ends.of(problem.grid, problem.state.tap)
         self._known: dict[bytes, Switched] = {}
 
@@ -260,5 +262,7 @@ class Judge:
         else:
             room = limits.ceilings(gic_a, emergency=case.outage is not None) - limits.values(solution, gic_a)
         # The end of a curve is exact, so the tolerance of the other limits is taken back.
-        room[limits.of_kind[Kind.GIC]] = np.where(self.excused, np.inf, 1 - TOLERANCE - gic_a / limits.curves.cutoff_a)
+        room[limits.of_kind[Kind.GIC]] = np.where(
+            self.excused, np.inf, 1 - TOLERANCE - gic_a / limits.curves.cutoff_a
+        )
         return room + self.waived[case] if case in self.waived else room

@@ -10,7 +10,7 @@ from optimizer.formulation.costs import intervention_cost
 from optimizer.formulation.judge import NO_FIELD, Case, Evaluation, Judge, Result
 from optimizer.formulation.limits import Kind
 from optimizer.formulation.switchable import Switchable
-from optimizer.model.arrays import NONE, Bools, Floats
+from optimizer.model.arrays import NONE, Floats
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.prices import REGULATION_SHARE, Prices, dearest_mw
 from optimizer.model.problem import Problem
@@ -74,7 +74,10 @@ class OperatorProblem:
             np.minimum.at(least, flow.unit_island[sharing], room[sharing] / flow.capacity_mw[sharing])
             spare[self.limits.of_kind[kind]] = np.maximum(least, 0)
         results = {case: replace(result, room=result.room + spare) for case, result in found.results.items()}
-        found, implied = replace(found, results=results), slice(len(self.grid.transformers), len(self.limits.rated))
+        found, implied = (
+            replace(found, results=results),
+            slice(len(self.grid.transformers), len(self.limits.rated)),
+        )
         # Where implied step-ups are all that is at risk, steps that left them so would have no purpose.
         others = np.delete(found.room, implied)
         if self.policy.implied_step_ups == "prefer" and (found.reach < 1 or others.min() < -TOLERANCE):
@@ -140,7 +143,9 @@ class OperatorProblem:
 
     def price_of_excusing(self, amps_past: Floats) -> Floats:
         """For implied step-ups that are this far past their curves, on the last axis."""
-        switchings = (_SWITCHINGS_PER_EXCUSE * np.minimum(amps_past, 1) + amps_past / _AMPS_PER_SWITCHING).clip(0)
+        switchings = (
+            _SWITCHINGS_PER_EXCUSE * np.minimum(amps_past, 1) + amps_past / _AMPS_PER_SWITCHING
+        ).clip(0)
         return np.asarray(switchings.sum(axis=-1) * max(self.prices.action, self._control_price))
 
     def price_of_excess(self, evaluation: Evaluation) -> float:

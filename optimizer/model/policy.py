@@ -45,7 +45,9 @@ class Policy:
         if self.n1 not in ("off", "prefer", "require"):
             raise InputError(f"the policy's n1 is {self.n1!r}; it must be off, prefer or require")
         if self.implied_step_ups not in ("prefer", "require"):
-            raise InputError(f"the policy's implied_step_ups is {self.implied_step_ups!r}; it must be prefer or require")
+            raise InputError(
+                f"the policy's implied_step_ups is {self.implied_step_ups!r}; it must be prefer or require"
+            )
         prices = ("shed_price", "action_price", "redispatch_price", "control_price")
         for key in (*prices, "recovery_cost_cap", "max_actions", "voltage_margin_pu", "rating_margin"):
             value = getattr(self, key)

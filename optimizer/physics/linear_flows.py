@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from optimizer.model.arrays import NONE, Floats, Ints
-from optimizer.physics.gic_switching import Update
 from optimizer.model.grid import Grid
+from optimizer.physics.gic_switching import Update
 from optimizer.physics.topology import Bridges, Topology, factorise_symmetric
 
 
@@ -15,7 +15,14 @@ class LinearFlows:
     """`pickup` says, by bus, who covers an imbalance. `load` picks the side of a split that stays alive."""
 
     def __init__(
-        self, grid: Grid, topology: Topology, injection: Floats, pickup: Floats, load: Floats, *, alike: bool = False
+        self,
+        grid: Grid,
+        topology: Topology,
+        injection: Floats,
+        pickup: Floats,
+        load: Floats,
+        *,
+        alike: bool = False,
     ) -> None:
         """`alike` gives every branch the same susceptance, for questions about connection alone."""
         b, n, live, on = grid.branches, len(grid.buses), topology.live, topology.on
@@ -85,7 +92,9 @@ class LinearFlows:
         moved[far, np.arange(len(far))] -= 1
         across = self._across(self._factor.solve(np.asfortranarray(moved)) if len(far) else moved)
         real = np.flatnonzero(~idle & (branches != NONE))
-        update.coupling[real[:, None], stops] = -across[branches[real]] * self._both_live[branches[real], None]
+        update.coupling[real[:, None], stops] = (
+            -across[branches[real]] * self._both_live[branches[real], None]
+        )
         update.drops[stops, 0] = stopped[branches[stops]]
         update.response[:, stops] = (self._susceptance * self._on)[:, None] * across
         return update
@@ -107,10 +116,18 @@ class LinearFlows:
         unit[self._from[rows], places], unit[self._to[rows], places] = 1, -1
         across, y = self._across(self._factor.solve(unit) if len(rows) else unit), self._susceptance
         coupling, drops, response = np.eye(size), np.zeros((size, angles.shape[1])), np.zeros((len(y), size))
-        coupling[real[:, None], real] = across[rows] + np.diag(1 / (np.where(self._on[rows], residue - 1, 1.0) * y[rows]))
+        coupling[real[:, None], real] = across[rows] + np.diag(
+            1 / (np.where(self._on[rows], residue - 1, 1.0) * y[rows])
+        )
         drops[real], response[:, real] = self._across(angles)[rows], -(y * self._on)[:, None] * across
         response[rows, real] += 1
-        return Update((y * self._on)[:, None] * self._across(angles), np.arange(size)[:, None], coupling, drops, response)
+        return Update(
+            (y * self._on)[:, None] * self._across(angles),
+            np.arange(size)[:, None],
+            coupling,
+            drops,
+            response,
+        )
 
     def _across(self, angles: Floats) -> Floats:
         return np.asarray(angles[self._from] - angles[self._to])

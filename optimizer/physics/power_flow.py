@@ -187,10 +187,13 @@ class PowerFlow:
         return found if scale == 1 else None
 
     def approach(self, calm: Solution) -> Solution | None:
-        """With no field, from a very different state's solution, through equations that lie between the two."""
+        """With no field, from a very different state's solution, by way of equations between the two."""
         ours, theirs, between = self._equations, calm.flow._equations, copy(calm.flow)
         for share in _STAGES_OF_APPROACH:
-            blend = {key: share * getattr(ours, key) + (1 - share) * getattr(theirs, key) for key in ("admittance", "injection", "set_point")}
+            blend = {
+                key: share * getattr(ours, key) + (1 - share) * getattr(theirs, key)
+                for key in ("admittance", "injection", "set_point")
+            }
             between._equations = theirs._replace(**blend)
             if (found := between.solve(calm.loss, calm, _ROUGH_TOLERANCE_PU)) is None:
                 return None

@@ -147,7 +147,10 @@ class _Followed:
     def power_flows(self, calm_guess: OperatingPoint | None) -> Iterator[str]:
         """With no field, and then at every bearing of each field."""
         plan, grid, supply = self._plan, self._grid, self._supply
-        network, no_gic = Network(grid, self._after, supply), np.zeros(len(grid.transformers) + len(grid.generators))
+        network, no_gic = (
+            Network(grid, self._after, supply),
+            np.zeros(len(grid.transformers) + len(grid.generators)),
+        )
         guesses = filter(None, (calm_guess, self._settled, plan.point))
         if not (
             calm := next(
@@ -186,7 +189,10 @@ class _Followed:
         plan = self._plan
         if plan.steps and plan.problem.policy.implied_step_ups == "prefer":
             owned = {each.equipment for each in plan.remaining}
-            gic_a = gic_a * np.r_[np.ones(len(grid.transformers)), [unit not in owned for unit in grid.generator_ids]]
+            gic_a = (
+                gic_a
+                * np.r_[np.ones(len(grid.transformers)), [unit not in owned for unit in grid.generator_ids]]
+            )
         yield from self._limits.broken(grid, point, gic_a)
         outside = np.abs(
             point.p_mw - np.clip(point.p_mw, np.minimum(gen.p_min_mw, was), np.maximum(gen.p_max_mw, was))

@@ -229,7 +229,9 @@ class PolicySettings(Message):
     neutral_blockers: Ids = Key((), description="Transformers that have a neutral blocker fitted.")
     voltage_margin_pu: float = Key(0.0, description="How far inside the voltage limits the steps aim.")
     rating_margin: float = Key(0.0, description="The same for MVA and heating, as a share of the rating.")
-    implied_step_ups: Literal["prefer", "require"] = Key("prefer", description="Whether steps must protect them.")
+    implied_step_ups: Literal["prefer", "require"] = Key(
+        "prefer", description="Whether steps must protect them."
+    )
 
     def to_policy(self, name: Literal["operator", "economic"]) -> Policy:
         settings = {key: frozenset(value) if isinstance(value, tuple) else value for key, value in self}

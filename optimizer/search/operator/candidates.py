@@ -5,7 +5,6 @@ import numpy as np
 from optimizer.correction.correct import Correction
 from optimizer.formulation.operator import OperatorProblem
 from optimizer.model.arrays import Bools, Floats, Ints
-from optimizer.physics.gic import worst
 
 _FEWEST, _MOST = 120, 360  # a walk's steps cost in proportion
 _PER_HOT_TRANSFORMER = 8
@@ -13,24 +12,40 @@ _MOST_HOT = 120
 _HOT_FROM = 0.55  # of the end of a curve; the default one starts to derate about there
 
 
-def candidate_switches(posed: OperatorProblem, anchor: Correction, switched: Bools, flow_influence: Floats, rng: np.random.Generator) -> Ints:
+def candidate_switches(
+    posed: OperatorProblem,
+    anchor: Correction,
+    switched: Bools,
+    flow_influence: Floats,
+    rng: np.random.Generator,
+) -> Ints:
     """`flow_influence` says, by branch, how much switching it bears on the flows that bind."""
     grid, count, at = posed.grid, len(posed.grid.branches), anchor.evaluation
     allowed = np.r_[posed.switchable.branches, posed.switchable.blockers]
     if allowed.sum() <= _MOST:
         return np.flatnonzero(allowed)
-    known, switching, rows = posed.judge.switching(at.state), posed.judge.gic_switching, grid.transformers.branch
+    known, switching, rows = (
+        posed.judge.switching(at.state),
+        posed.judge.gic_switching,
+        grid.transformers.branch,
+    )
     stress = at.gic_a / posed.limits.curves.cutoff_a
     hot = _largest(stress * (stress > (1.0 if stress.max(initial=0) > 1 else _HOT_FROM)))
     price = np.zeros(len(stress))
     if anchor.mvar_price is not None and anchor.branch_price is not None:
-        price[: len(rows)] = anchor.mvar_price[grid.transformers.high_bus] * grid.mvar_per_amp + anchor.branch_price[rows]
+        price[: len(rows)] = (
+            anchor.mvar_price[grid.transformers.high_bus] * grid.mvar_per_amp + anchor.branch_price[rows]
+        )
     own = np.zeros(count)
     own[rows] = (stress + hot)[: len(rows)]
-    size = np.clip(_PER_HOT_TRANSFORMER * (hot.sum() + switched.sum()), _FEWEST, _MOST) if at.reach == 1 else _MOST
+    size = (
+        np.clip(_PER_HOT_TRANSFORMER * (hot.sum() + switched.sum()), _FEWEST, _MOST)
+        if at.reach == 1
+        else _MOST
+    )
     chosen = switched.copy()
     for score, share in (
-        (switching.influence(known.circuit, 1.0 * hot)[: 2 * count], 0.45),
+        (switching.influence(known.circuit, hot.astype(float))[: 2 * count], 0.45),
         (switching.influence(known.circuit, price * _largest(price * stress))[: 2 * count], 0.25),
         (np.tile(own, 2), 0.1),
         (np.append(flow_influence, np.zeros(count)), 0.15),
@@ -42,4 +57,6 @@ def candidate_switches(posed: OperatorProblem, anchor: Correction, switched: Boo
 
 
 def _largest(values: Floats) -> Bools:
-    return np.asarray((values > 0) & (values >= np.sort(np.append(values, 0.0))[-min(_MOST_HOT, len(values) + 1)]))
+    return np.asarray(
+        (values > 0) & (values >= np.sort(np.append(values, 0.0))[-min(_MOST_HOT, len(values) + 1)])
+    )

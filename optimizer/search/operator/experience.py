@@ -12,7 +12,9 @@ _LEVERAGE_RANK = 3  # a relief is judged by the third best unit, as the best alo
 class Experience:
     def __init__(self, branches: int) -> None:
         self.overload_price: Floats = np.zeros(branches)  # $ per MVA, by linear programs; 0 if none has said
-        self.surprise: Floats = np.zeros(2 * branches)  # by switch: how much dearer than estimated it has been
+        self.surprise: Floats = np.zeros(
+            2 * branches
+        )  # by switch: how much dearer than estimated it has been
         self._relief_price: Floats = np.full(branches, np.nan)
 
     def relief_price(self, posed: OperatorProblem, flows: LinearFlows, branches: Ints) -> Floats:

@@ -85,7 +85,12 @@ class Search:
                 for found in self._each([frozenset(np.flatnonzero(switches).tolist())], anchor):
                     self._learn(found, switches, estimator.anchor_switches, estimate)
                     yield found
-                    while found is self.best and found.holds and not posed.shed_mw(found.state) and (fewer := self._with_one_fewer(found, estimator)):
+                    while (
+                        found is self.best
+                        and found.holds
+                        and not posed.shed_mw(found.state)
+                        and (fewer := self._with_one_fewer(found, estimator))
+                    ):
                         yield (found := fewer)
 
     def correct(
@@ -109,7 +114,16 @@ class Search:
         amps_past = self._posed.amps_past
         rivalled = lead and lead.reach == 1 and round(amps_past(lead.gic_a)) <= round(amps_past(gic_a))
         ceiling = best.rank[-1] if best and rivalled and switchings != best.switchings else np.inf
-        correction, verdict = self.corrector.correct(state, start, ceiling=ceiling, may_shed=may_shed, thorough=ceiling == np.inf and bool(best and best.holds)), None
+        correction, verdict = (
+            self.corrector.correct(
+                state,
+                start,
+                ceiling=ceiling,
+                may_shed=may_shed,
+                thorough=ceiling == np.inf and bool(best and best.holds),
+            ),
+            None,
+        )
         while (
             self._objection
             and correction.complete
@@ -253,7 +267,7 @@ class Search:
         if correction.branch_price is not None:
             priced = np.minimum(correction.branch_price, 5 * posed.harm_price)
             np.copyto(learnt.overload_price, priced, where=priced > 0)
-        new, distance = switches & ~anchor, np.count_nonzero(switches != anchor)
+        new, distance = switches & ~anchor, int((switches != anchor).sum())
         if found is self.best:
             self._reach = max(self._reach, _REACH_GROWTH * distance)
             return

@@ -1,7 +1,7 @@
 """A linear network whose edges can be switched one after another without a new factorisation.
 
-Switching an edge is the same as injecting an extra current J across it. With s = drops - coupling x J, an edge
-that is left alone has J = 0, and one that is switched has s = 0. Switching therefore exchanges J and s, which
+Switching an edge is the same as injecting an extra current J across it. With s = drops - coupling x J, an
+edge that is left alone has J = 0, and one that is switched has s = 0. Switching so exchanges J and s, which
 is one pivot on a dense table, and a second pivot in the same place undoes it.
 """
 
@@ -20,7 +20,9 @@ class Tableau:
         blocks = [[update.coupling, update.drops], [-update.response[outputs], update.now[outputs]]]
         self._table = np.asfortranarray(np.block(blocks))
         counts = (self._own != NONE).sum(axis=1)
-        self._groups = [(np.flatnonzero(counts == n), self._own[counts == n, :n]) for n in np.unique(counts[counts > 0])]
+        self._groups = [
+            (np.flatnonzero(counts == n), self._own[counts == n, :n]) for n in np.unique(counts[counts > 0])
+        ]
 
     def toggle(self, switch: int) -> None:
         table = self._table
@@ -56,4 +58,5 @@ class Tableau:
         for slot in range(1, own.shape[1]):
             some = np.flatnonzero(own[:, slot] != NONE)
             after[:, some + 1] += extra[:, some, slot, None] * response[own[some, slot]]
-        return np.subtract(response[self._edges :, None], after, out=after)
+        np.subtract(response[self._edges :, None], after, out=after)
+        return after

@@ -63,6 +63,7 @@ def made_up_plan(grid, seed=0):
             frozenset({STEP_UP}),
             0.01,
             0.03,
+            "require",
         ),
         Heating(Curve("usual", (10.0, 20.0), (1.0, 0.5)), {STEP_UP: Curve("öld", (5.0,), (0.3,))}),
     )
