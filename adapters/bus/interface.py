@@ -25,7 +25,7 @@ class AccessDeniedError(BusError):
 
 
 @dataclass(frozen=True, slots=True)
-class Message:
+class NewRecord:
     value: bytes | None  # None is a tombstone
     key: bytes | None = None
     headers: tuple[tuple[str, bytes], ...] = ()
@@ -78,7 +78,7 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Fault:
+class ReadFailure:
     """Why a partition cannot be read."""
 
     error: BusError
@@ -104,7 +104,7 @@ class Reader(Protocol):
     def behind(self, ends: Offsets) -> dict[str, int]:
         """By topic, how many offsets `poll` has still to pass to reach `ends`."""
 
-    def faults(self) -> Mapping[Place, Fault]: ...
+    def faults(self) -> Mapping[Place, ReadFailure]: ...
 
     def bookmark(self, topic: str) -> Bookmark:
         """Where another reader would start, to get just what `poll` has not yet returned."""
@@ -139,7 +139,7 @@ class Bus(Protocol):
     def try_right(self, right: Right, name: str) -> None:
         """Raises `AccessDeniedError` if it is lacking. Writes no record and disturbs no group."""
 
-    def send(self, topic: str, *messages: Message) -> None:
+    def send(self, topic: str, *messages: NewRecord) -> None:
         """Returns once the broker holds them all. After a `BusError` it may hold some."""
 
     def reader(self, starts: Mapping[str, Start]) -> Reader: ...

@@ -7,7 +7,7 @@ from typing import Any
 
 from adapters.bus.cluster import Cluster, error_of
 from adapters.bus.connection import TIMEOUT_MS, Connection, cause_of, kafka
-from adapters.bus.interface import MOST_RECORD_BYTES, BusError, Message, Start
+from adapters.bus.interface import MOST_RECORD_BYTES, BusError, NewRecord, Start
 from adapters.bus.kafka_admin import KafkaAdmin
 from adapters.bus.kafka_group import KafkaMembership
 from adapters.bus.kafka_reader import KafkaReader
@@ -23,7 +23,7 @@ class KafkaBus(KafkaAdmin):
         self._producer: Any = None
         self._written: set[str] = set()  # the topics that the producer has reached
 
-    def send(self, topic: str, *messages: Message) -> None:
+    def send(self, topic: str, *messages: NewRecord) -> None:
         if topic not in self._written:
             self._cluster.topic(topic, "Write")  # the producer would only say that it timed out
         producer = self._connected_producer()

@@ -10,7 +10,7 @@ from typing import Any
 from adapters.bus.batches import Cursor
 from adapters.bus.cluster import Cluster, error_of, response_of, timeout_seconds
 from adapters.bus.connection import Connection, cause_of, kafka
-from adapters.bus.interface import WHOLE_TOPIC, Bookmark, BusError, Fault, Offsets, Place, Record, Start
+from adapters.bus.interface import WHOLE_TOPIC, Bookmark, BusError, Offsets, Place, ReadFailure, Record, Start
 
 _protocol = kafka.protocol.consumer
 _READ_COMMITTED = 1
@@ -40,7 +40,7 @@ class KafkaReader:
         self._starts = starts
         self._topic_ids: dict[str, str] = {}
         self._partitions: dict[Place, _Partition] = {}  # those served least recently come first
-        self._faults: dict[Place, Fault] = {}
+        self._faults: dict[Place, ReadFailure] = {}
         self._fetches: dict[Future[Any], tuple[str, dict[Place, int], float]] = {}
         self._refreshed = -_METADATA_SECONDS
         self._last_records = time.monotonic()
@@ -73,7 +73,7 @@ class KafkaReader:
                 lag[place[0]] += max(end - partition.cursor.offset, 0)
         return lag
 
-    def faults(self) -> Mapping[Place, Fault]:
+    def faults(self) -> Mapping[Place, ReadFailure]:
         return dict(self._faults)
 
     def bookmark(self, topic: str) -> Bookmark:
@@ -89,7 +89,7 @@ class KafkaReader:
 
     def _fail(self, place: Place, error: BusError) -> None:
         earlier = self._faults.get(place)
-        self._faults[place] = Fault(error, earlier.since if earlier else time.monotonic())
+        self._faults[place] = ReadFailure(error, earlier.since if earlier else time.monotonic())
         if partition := self._partitions.get(place):
             partition.retry_at = time.monotonic() + _RETRY_SECONDS
 

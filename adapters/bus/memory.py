@@ -11,10 +11,10 @@ from adapters.bus.interface import (
     Bookmark,
     BusError,
     Description,
-    Fault,
-    Message,
+    NewRecord,
     Offsets,
     Place,
+    ReadFailure,
     Record,
     Right,
     Start,
@@ -30,7 +30,7 @@ def _size(record: Record) -> int:
     return len(record.value or b"") + _RECORD_OVERHEAD_BYTES
 
 
-class _Log:
+class _TopicLog:
     def __init__(self) -> None:
         self.records: deque[Record] = deque()
         self.end = 0
@@ -58,14 +58,14 @@ class _Log:
 class MemoryBus:
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._logs: defaultdict[str, _Log] = defaultdict(_Log)
+        self._logs: defaultdict[str, _TopicLog] = defaultdict(_TopicLog)
         self._groups: defaultdict[str, list[MemoryMembership]] = defaultdict(list)
 
     def ensure_topics(self, topics: Sequence[Topic], *, dry_run: bool = False) -> list[str]:
         with self._changed:
             missing = [topic.name for topic in topics if topic.name not in self._logs]
             if not dry_run:
-                self._logs.update({name: _Log() for name in missing})
+                self._logs.update({name: _TopicLog() for name in missing})
         return missing
 
     def describe(self, topic: str) -> Description | None:
@@ -77,7 +77,7 @@ class MemoryBus:
     def try_right(self, right: Right, name: str) -> None:
         """Everything is allowed."""
 
-    def send(self, topic: str, *messages: Message) -> None:
+    def send(self, topic: str, *messages: NewRecord) -> None:
         with self._changed:
             log = self._logs[topic]
             self._changed.notify_all()
@@ -101,7 +101,7 @@ class MemoryBus:
 
 class MemoryReader:
     def __init__(
-        self, changed: threading.Condition, logs: Mapping[str, _Log], starts: Mapping[str, Start]
+        self, changed: threading.Condition, logs: Mapping[str, _TopicLog], starts: Mapping[str, Start]
     ) -> None:
         self._changed = changed
         self._logs = logs
@@ -124,7 +124,7 @@ class MemoryReader:
     def behind(self, ends: Offsets) -> dict[str, int]:
         return {topic: max(end - self._next[topic], 0) for (topic, _), end in ends.items()}
 
-    def faults(self) -> Mapping[Place, Fault]:
+    def faults(self) -> Mapping[Place, ReadFailure]:
         return {}
 
     def bookmark(self, topic: str) -> Bookmark:

@@ -13,7 +13,7 @@ from adapters.cases.circuit import CircuitBuilder, Estimate
 from adapters.cases.matpower import reader as matpower
 from adapters.cases.matpower.gmd import read_circuit
 from adapters.cases.matpower.syntax import read_tables
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.psse.circuit import build_circuit
 from adapters.cases.psse.gic import read_gic
 from adapters.cases.psse.layout import Raw
@@ -112,7 +112,7 @@ def _gathering_faults(findings: Findings, files: list[str]) -> Iterator[None]:
         raise combined(in_order) from None
 
 
-def _grid(network: Network, circuit: CircuitBuilder, path: Path, findings: Findings) -> Grid:
+def _grid(network: CaseNetwork, circuit: CircuitBuilder, path: Path, findings: Findings) -> Grid:
     if findings.faults:
         raise combined(list(findings.faults.values()))
     try:

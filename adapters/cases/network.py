@@ -22,10 +22,10 @@ from optimizer.model.grid import (
     Shunts,
 )
 
-Rows = TypeVar("Rows", Buses, Branches, Generators, Shunts, CapabilityLines, CostPieces)
+GridTable = TypeVar("GridTable", Buses, Branches, Generators, Shunts, CapabilityLines, CostPieces)
 
 
-def taken(table: Rows, rows: Ints) -> Rows:
+def taken(table: GridTable, rows: Ints) -> GridTable:
     columns: dict[str, Any] = {}
     for column in fields(table):
         values = getattr(table, column.name)
@@ -35,7 +35,7 @@ def taken(table: Rows, rows: Ints) -> Rows:
     return replace(table, **columns)
 
 
-def joined(first: Rows, second: Rows) -> Rows:
+def joined(first: GridTable, second: GridTable) -> GridTable:
     columns: dict[str, Any] = {}
     for column in fields(first):
         a, b = getattr(first, column.name), getattr(second, column.name)
@@ -44,7 +44,7 @@ def joined(first: Rows, second: Rows) -> Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class CaseNetwork:
     """Its tables have a row for every record of the file, those that will be left out among them."""
 
     base_mva: float
@@ -68,7 +68,7 @@ class Network:
         number, b = self.file_numbers, self.branches
         return conventions.branch_ids(number[b.from_bus], number[b.to_bus], b.circuit)
 
-    def without_loops(self, findings: Findings) -> "Network":
+    def without_loops(self, findings: Findings) -> "CaseNetwork":
         """A branch from a bus to itself carries nothing. Its charging stays, as a shunt at the bus."""
         b = self.branches
         loop = (b.from_bus == b.to_bus) & ~self.branch_left_out

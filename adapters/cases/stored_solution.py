@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adapters.cases import conventions
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.report import Findings
 from optimizer.model.arrays import Complexes, Ints
 from optimizer.physics.topology import components
@@ -29,7 +29,7 @@ class StoredSolution:
         return bool(abs(self.surplus[self.group[bus]] + added) < _EXPLAINED * abs(size))
 
 
-def stored_solution(network: Network) -> StoredSolution:
+def stored_solution(network: CaseNetwork) -> StoredSolution:
     buses, gen, b = network.buses, network.generators, network.branches
     on = b.closed & buses.in_service[b.from_bus] & buses.in_service[b.to_bus] & ~network.branch_left_out
     v = buses.vm_pu * np.exp(1j * np.radians(buses.va_deg))
@@ -50,7 +50,7 @@ def stored_solution(network: Network) -> StoredSolution:
     return StoredSolution(group, surplus * (np.bincount(group, buses.in_service, len(buses)) > 0), sent)
 
 
-def with_swing_mvar(network: Network, findings: Findings) -> Network:
+def with_swing_mvar(network: CaseNetwork, findings: Findings) -> CaseNetwork:
     """Power flow programs put no limit on the swing unit's Mvar, so a solved case may need it past its own.
 
     Held to that limit, such a case may have no power flow at all. The limit moves to just past the stored

@@ -23,7 +23,7 @@ Signature = tuple[int, int]  # size, and the time of the last change in nanoseco
 
 
 @dataclass
-class Sighting:
+class FileVersion:
     """One version of a file. Times are seconds since 1970."""
 
     path: Path
@@ -48,8 +48,8 @@ class Sighting:
 class ExportFolder:
     def __init__(self, path: Path, settle_seconds: float) -> None:
         self._path, self._settle_seconds = path, settle_seconds
-        self._files: dict[str, Sighting] | None = None
-        self._taken: Sighting | None = None
+        self._files: dict[str, FileVersion] | None = None
+        self._taken: FileVersion | None = None
 
     def look(self, now: float) -> None:
         """Raises OSError if the folder cannot be listed."""
@@ -57,7 +57,9 @@ class ExportFolder:
         for name, signature in self._list():
             known = (self._files or {}).get(name)
             same = known is not None and known.signature == signature
-            seen = Sighting(self._path / name, signature, now, self._files is not None, self._settle_seconds)
+            seen = FileVersion(
+                self._path / name, signature, now, self._files is not None, self._settle_seconds
+            )
             files[name] = known if known and same else seen
         self._files = files
 
@@ -71,7 +73,7 @@ class ExportFolder:
                     except FileNotFoundError:
                         continue  # removed or renamed since the listing
 
-    def candidates(self, now: float) -> list[Sighting]:
+    def candidates(self, now: float) -> list[FileVersion]:
         """The files that have settled and are newer than the last one taken, the newest first."""
         last = self._taken
         newer = [
@@ -83,7 +85,7 @@ class ExportFolder:
         newer.sort(key=lambda file: (file.written, file.modified, file.path.name), reverse=True)
         return newer[:_MOST_TRIED]
 
-    def read(self, file: Sighting) -> Export | None:
+    def read(self, file: FileVersion) -> Export | None:
         """None if the file is still being written, or is as bad as before. A new fault raises."""
         try:
             text = read_text(file.path, limit_bytes=CASE_BYTES)
@@ -101,7 +103,7 @@ class ExportFolder:
             return None
         return export
 
-    def time_of(self, file: Sighting) -> float:
+    def time_of(self, file: FileVersion) -> float:
         """When the file's state held, by this machine's clock.
 
         The share's clock may be behind, by as much as the lag with which the last file showed up.
@@ -110,7 +112,7 @@ class ExportFolder:
         lag = max(last.first_seen - last.modified, 0.0) if last and last.arrived else 0.0
         return min(file.modified + lag, file.first_seen)
 
-    def take(self, file: Sighting) -> None:
+    def take(self, file: FileVersion) -> None:
         file.fault, self._taken = "", file
 
 
@@ -118,7 +120,7 @@ def _signature(status: os.stat_result) -> Signature:
     return status.st_size, status.st_mtime_ns
 
 
-def _unchanged(file: Sighting) -> bool:
+def _unchanged(file: FileVersion) -> bool:
     try:
         return _signature(file.path.stat()) == file.signature
     except OSError:

@@ -2,7 +2,7 @@
 
 import re
 
-from adapters.magnetometers.samples import Record, horizontal_pair, make_record, numbers, times
+from adapters.magnetometers.samples import MagneticRecord, horizontal_pair, make_record, numbers, times
 from optimizer.errors import InputError
 
 COLUMNS = re.compile(r"^[ \t]*DATE[ \t]+TIME[ \t]+DOY[ \t]+(.*)$", re.IGNORECASE | re.MULTILINE)
@@ -11,7 +11,7 @@ _LEADING_COLUMNS = 3  # date, time and day of the year
 _TENTHS = 10
 
 
-def parse_iaga(text: str, source: str) -> Record:
+def parse_iaga(text: str, source: str) -> MagneticRecord:
     """Files joined end to end are read as one, if their headers agree."""
     names: list[str] = []
     columns: dict[str, int] = {}

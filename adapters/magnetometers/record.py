@@ -11,7 +11,7 @@ import numpy as np
 
 from adapters.limits import STORM_BYTES
 from adapters.magnetometers.iaga import COLUMNS, parse_iaga
-from adapters.magnetometers.samples import Record, clock
+from adapters.magnetometers.samples import MagneticRecord, clock
 from adapters.magnetometers.table import parse_table
 from adapters.magnetometers.usgs import parse_usgs
 from adapters.storms.record import Storm
@@ -31,7 +31,7 @@ _ITEMS_SHOWN = 5
 
 @dataclass(frozen=True, eq=False)
 class FieldRecord:
-    record: Record
+    record: MagneticRecord
     field_v_per_km: Floats  # row by (north, east): the mean over the step just ended; NaN where unknown
     notes: tuple[str, ...]
 
@@ -42,7 +42,7 @@ class FieldRecord:
         return Storm(seconds - seconds[0], north, east, datetime.fromtimestamp(seconds[0], UTC), self.notes)
 
 
-def read_record(paths: Sequence[Path]) -> Record:
+def read_record(paths: Sequence[Path]) -> MagneticRecord:
     """One station's files, in any order, as one record."""
     parts = [(parse_record(read_text(path, limit_bytes=STORM_BYTES), str(path)), path) for path in paths]
     parts.sort(key=lambda part: part[0].seconds[0])
@@ -57,7 +57,7 @@ def read_record(paths: Sequence[Path]) -> Record:
             raise InputError(f"{second}: starts at {clock(later.seconds[0])}, before {first} has ended")
     records = [record for record, _ in parts]
     seconds, rows = np.unique(np.concatenate([record.seconds for record in records]), return_index=True)
-    return Record(
+    return MagneticRecord(
         seconds,
         np.concatenate([record.b_nt for record in records])[rows],
         max(record.station for record in records),
@@ -71,13 +71,13 @@ def is_magnetic(path: Path) -> bool:
     return bool(head.lstrip().startswith("{") or COLUMNS.search(head) or _MAGNETIC_COLUMN.search(head))
 
 
-def parse_record(text: str, source: str) -> Record:
+def parse_record(text: str, source: str) -> MagneticRecord:
     if text.lstrip().startswith("{"):
         return parse_usgs(text, source)
     return (parse_iaga if COLUMNS.search(text[:_HEADER_CHARACTERS]) else parse_table)(text, source)
 
 
-def convert(record: Record, earth: EarthFilter, source: str) -> FieldRecord:
+def convert(record: MagneticRecord, earth: EarthFilter, source: str) -> FieldRecord:
     """The field is unknown in the first row, in a gap, and in the row after one."""
     rows = np.flatnonzero(np.isfinite(record.b_nt[:, 0]))
     converted = Magnetogram(earth).extend(record.seconds[rows], record.b_nt[rows])

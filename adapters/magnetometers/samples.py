@@ -14,12 +14,12 @@ _NINES, _NEAR_NT = (9999.0, 9999.9, 9999.99), 30.0
 # No storm takes a field this strong to one small value in both elements, such as a logger's 0 or -999.
 _SURELY_ABSOLUTE_NT, _DROPOUT_NT = 5000, 1000
 
-Place = Callable[[int], str]
+RowPlace = Callable[[int], str]
 """Names a row's place in its file, such as "a.csv, line 3"."""
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class MagneticRecord:
     seconds: Floats  # since 1970
     b_nt: Floats  # row by (north, east); NaN where missing
     station: str = ""
@@ -60,11 +60,11 @@ def clock(seconds: float) -> str:
 def make_record(
     seconds: Floats,
     elements: Mapping[str, Floats],
-    place: Place,
+    place: RowPlace,
     *,
     station: str = "",
     baseline_arcmin: float = 0,
-) -> Record:
+) -> MagneticRecord:
     """`elements` holds one of the pairs that `horizontal_pair` chooses. D is in minutes of arc."""
     first, second = without_fillers(np.column_stack(list(elements.values()))).T
     notes = []
@@ -78,7 +78,7 @@ def make_record(
         notes += [] if baseline_arcmin else ["H and E are taken as north and east: no declination is given"]
     b_nt = np.column_stack([first, second])
     if seconds[0] > seconds[-1] and (np.diff(seconds) < 0).all():
-        return Record(
+        return MagneticRecord(
             seconds[::-1], b_nt[::-1], station, (*notes, "the rows run newest first, and were turned")
         )
     if (stalled := np.diff(seconds) <= 0).any():
@@ -87,7 +87,7 @@ def make_record(
             f"{place(row)}: {clock(seconds[row])} is not after the row before; the times must rise, "
             "with their seconds, for one station"
         )
-    return Record(seconds, b_nt, station, tuple(notes))
+    return MagneticRecord(seconds, b_nt, station, tuple(notes))
 
 
 def horizontal_pair(letters: Sequence[str]) -> str | None:
@@ -95,7 +95,7 @@ def horizontal_pair(letters: Sequence[str]) -> str | None:
     return next((pair for pair in ("XY", "HD", "HE") if set(pair) <= set(letters)), None)
 
 
-def numbers(texts: Sequence[str], place: Place, mark: str = ".") -> Floats:
+def numbers(texts: Sequence[str], place: RowPlace, mark: str = ".") -> Floats:
     if mark == "." and "_" not in "".join(texts):
         try:
             return np.array(texts, dtype=float)
@@ -104,7 +104,7 @@ def numbers(texts: Sequence[str], place: Place, mark: str = ".") -> Floats:
     return _one_by_one(texts, lambda text: cells.number(text, mark), place)
 
 
-def times(texts: Sequence[str], place: Place) -> Floats:
+def times(texts: Sequence[str], place: RowPlace) -> Floats:
     """Seconds since 1970. A time with no zone is UTC."""
     plain = [text.removesuffix("Z").removesuffix("+00:00") for text in texts]
     # NumPy is quick but lax, so it gets only whole times with no zone.
@@ -118,7 +118,7 @@ def times(texts: Sequence[str], place: Place) -> Floats:
     return _one_by_one(texts, lambda text: cells.moment(text).timestamp(), place)
 
 
-def _one_by_one(texts: Sequence[str], read: Callable[[str], float], place: Place) -> Floats:
+def _one_by_one(texts: Sequence[str], read: Callable[[str], float], place: RowPlace) -> Floats:
     values = np.empty(len(texts))
     for row, text in enumerate(texts):
         try:

@@ -8,7 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters.magnetometers.samples import Place, Record, horizontal_pair, make_record, numbers, times
+from adapters.magnetometers.samples import (
+    MagneticRecord,
+    RowPlace,
+    horizontal_pair,
+    make_record,
+    numbers,
+    times,
+)
 from adapters.storms import cells
 from adapters.storms.header import split
 from optimizer.errors import InputError
@@ -39,7 +46,7 @@ class _Header:
     columns: dict[str, tuple[int, str]]  # by role: its place and its unit
 
 
-def parse_table(text: str, source: str) -> Record:
+def parse_table(text: str, source: str) -> MagneticRecord:
     lines = text.split("\n")
     header = _find_header(lines, source)
     rows, row_lines = _rows(lines, header, source)
@@ -143,7 +150,7 @@ def _decimal_mark(columns: list[list[str]], row_lines: list[int], separator: str
     return cells.decimal_mark(marked(), source)
 
 
-def _seconds(columns: dict[str, list[str]], units: dict[str, str], place: Place, mark: str) -> Floats:
+def _seconds(columns: dict[str, list[str]], units: dict[str, str], place: RowPlace, mark: str) -> Floats:
     roles = [role for role in ("date", "time") if role in columns]
     unit = units[roles[-1]]
     if len(roles) == 1 and cells.is_number(columns[roles[0]][0]):

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import StrictFloat
 
-from adapters.magnetometers.samples import Record, horizontal_pair, make_record, times
+from adapters.magnetometers.samples import MagneticRecord, horizontal_pair, make_record, times
 from adapters.messages.wire import Message, excerpt, validated
 from adapters.text import parse_json
 from optimizer.errors import InputError
@@ -32,7 +32,7 @@ class _Timeseries(Message):
     values: list[_Element]
 
 
-def parse_usgs(text: str, source: str) -> Record:
+def parse_usgs(text: str, source: str) -> MagneticRecord:
     value = parse_json(text, source)
     if isinstance(value, dict) and value.get("type") == "Error":
         metadata = value.get("metadata")

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from adapters.messages.wire import Message, Time
 
-Source = Literal["field_message", "magnetometers", "neutral_meters"]
+SourceName = Literal["field_message", "magnetometers", "neutral_meters"]
 
 
 class MeterFit(Message):
@@ -25,7 +25,7 @@ class MeterFit(Message):
 class FieldSource(Message):
     """The newest word of one source."""
 
-    source: Source = Field(description="Which source.")
+    source: SourceName = Field(description="Which source.")
     time: Time = Field(description="The time of its newest measurement.")
     v_per_km: float = Field(description="The strength that it gives, with no margin.")
     live: bool = Field(description="Whether it is fresh, and good enough for an all-clear.")

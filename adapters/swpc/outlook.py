@@ -14,7 +14,7 @@ HORIZON = timedelta(hours=24)
 LONGEST_LIFE = timedelta(hours=24)
 CLOCK_SKEW = timedelta(minutes=5)
 
-Kind = Literal["watch", "warning", "forecast", "alert", "measurement"]
+SourceKind = Literal["watch", "warning", "forecast", "alert", "measurement"]
 Feed = Literal["alerts", "kp_forecast", "kp", "scales", "maps"]
 Health = Literal[
     "ok", "unreachable", "http_status", "too_large", "unreadable", "partial", "stale", "future", "unpublished"
@@ -53,7 +53,7 @@ class Window(Message):
 class Source(Window):
     """One statement by SWPC."""
 
-    kind: Kind
+    kind: SourceKind
     product: Feed = Field(description="The key of the record on the swpc topic that holds the statement.")
     reference: str = Field(
         max_length=80, description="Message code and serial number (kept through extensions), or the row."

@@ -25,13 +25,13 @@ BEARINGS_DEG = np.arange(180.0)  # a reversed field gives the same effective GIC
 
 
 @dataclass(frozen=True)
-class Event:
+class StandardEvent:
     name: str
     reference_v_per_km: float  # at 60 degrees of geomagnetic latitude, on the Quebec earth
     screen_a: float  # per phase: from here up, a thermal assessment is owed
 
 
-BENCHMARK, SUPPLEMENTAL = Event("benchmark", 8.0, 75.0), Event("supplemental", 12.0, 85.0)
+BENCHMARK, SUPPLEMENTAL = StandardEvent("benchmark", 8.0, 75.0), StandardEvent("supplemental", 12.0, 85.0)
 
 
 def alpha_at(geomagnetic_latitude_deg: float) -> float:
@@ -77,7 +77,7 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class Assessment:
     grid: Grid
-    event: Event
+    event: StandardEvent
     alpha: float
     beta: float
     unit_gic_a: Floats

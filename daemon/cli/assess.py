@@ -12,7 +12,7 @@ from optimizer.errors import DataError, InputError
 
 if TYPE_CHECKING:
     from adapters.storms.record import Storm
-    from daemon.assess.events import Event
+    from daemon.assess.events import StandardEvent
 
 _ROWS_SHOWN = 15
 _LARGEST_BETA = 10  # the standard's largest is 1.19, and measured earths reach a few times that
@@ -118,7 +118,9 @@ def _alpha(alpha: float | None, latitude: float | None, notes: list[str]) -> flo
     return alpha
 
 
-def _waveform(path: Path, event: "Event", step: float | None, unit: str | None, notes: list[str]) -> "Storm":
+def _waveform(
+    path: Path, event: "StandardEvent", step: float | None, unit: str | None, notes: list[str]
+) -> "Storm":
     import numpy as np
 
     from adapters.storms.record import read_storm

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
-from adapters.bus.interface import Bus, BusError, Message, Reader, Start, read_to_end
+from adapters.bus.interface import Bus, BusError, NewRecord, Reader, Start, read_to_end
 from adapters.messages.advice import AdvisoryData
 from adapters.messages.advisory import parse_advisory
 from adapters.messages.noaa_map import map_to_bytes
@@ -17,7 +17,7 @@ from daemon.config.kafka import Topics
 from daemon.demo import storm
 from daemon.page.view import View
 from daemon.replay.control_room import ControlRoom
-from daemon.service.transport.outage import Outage
+from daemon.service.transport.backoff import Backoff
 from optimizer.errors import InputError
 from optimizer.model.field import Field
 from optimizer.model.grid import Grid
@@ -54,7 +54,7 @@ class World:
         self._grid, self._bus, self._topics, self._view = grid, bus, topics, view
         self._room = ControlRoom(grid, _OPERATOR_SECONDS)
         self._narration = narrator
-        self._outage = Outage("playing the storm")
+        self._backoff = Backoff("playing the storm")
         self._started = time.monotonic()
         self._onset = datetime.now(UTC)
         self._outlook_sent: tuple[storm.Act | None, float] = (None, 0.0)
@@ -112,9 +112,9 @@ class World:
                     self.advisories += 1
                     self._narration.advisory(data, plan)
                     self._room.read(data, plan, datetime.now(UTC))
-            self._outage.ended()
+            self._backoff.ended()
         except BusError as error:
-            stop.wait(self._outage.failed(error))
+            stop.wait(self._backoff.failed(error))
 
     def _report(self, act: storm.Act, share: float) -> None:
         now, seconds = datetime.now(UTC), time.monotonic() - self._started
@@ -129,4 +129,4 @@ class World:
         self._send(self._topics.field, f"{now:%Y%m%dT%H%M%S}-synthetic.json", map_to_bytes(field, now))
 
     def _send(self, topic: str, key: str, value: bytes) -> None:
-        self._bus.send(topic, Message(value, key.encode(), (_SYNTHETIC,)))
+        self._bus.send(topic, NewRecord(value, key.encode(), (_SYNTHETIC,)))

@@ -12,7 +12,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from adapters.bus.interface import BusError
 from adapters.cases.report import Note
-from adapters.ems.folder import ExportFolder, Sighting
+from adapters.ems.folder import ExportFolder, FileVersion
 from adapters.ems.snapshot import Snapshot, snapshot
 from adapters.messages.state import state_to_bytes
 from daemon.config.sections import EmsSection
@@ -90,13 +90,13 @@ class ExportReader:
             return f"The EMS's newest case was refused, so the last good state stays: {fault.splitlines()[0]}"
         return ""
 
-    def _refuse(self, file: Sighting, error: InputError) -> None:
+    def _refuse(self, file: FileVersion, error: InputError) -> None:
         file.fault = str(error)
         self._metrics.refused.inc()
         first = error.faults[0].to_json() if isinstance(error, DataError) else {"message": str(error)}
         log.warning("ems_file_refused", **first | {"file": str(file.path)})
 
-    def _send(self, file: Sighting, state: Snapshot, seconds: float) -> None:
+    def _send(self, file: FileVersion, state: Snapshot, seconds: float) -> None:
         file.faulty_text = None
         try:
             self._publish(state_to_bytes(state.updates))

@@ -9,7 +9,7 @@ import structlog
 from adapters.bus.interface import AccessDeniedError, Bus, BusError, Description, Right, Topic
 from daemon.config.sections import Config
 
-Result = Literal["ok", "warning", "failed"]
+CheckResult = Literal["ok", "warning", "failed"]
 
 _HOUR_MS = 3_600_000
 _LONGEST_UNCOMPACTED_MS = 24 * _HOUR_MS  # a start with no checkpoint reads all of it
@@ -22,7 +22,7 @@ log = structlog.get_logger()
 @dataclass(frozen=True)
 class Check:
     name: str
-    result: Result
+    result: CheckResult
     detail: str
 
 
@@ -123,7 +123,7 @@ def _faults(
     settings: Mapping[str, str],
     description: Description | None,
     history_hours: float,
-) -> Iterator[tuple[Result, str, str, str]]:
+) -> Iterator[tuple[CheckResult, str, str, str]]:
     """Each is how grave it is, the setting, the harm that it does, and the value that mends it."""
 
     def number(key: str) -> float:

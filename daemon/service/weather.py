@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from adapters.bus.interface import Bus, Message
+from adapters.bus.interface import Bus, NewRecord
 from daemon.config.kafka import Topics
 
 
@@ -14,7 +14,7 @@ def publisher(bus: Bus, topics: Topics) -> Callable[[str, str, bytes], None]:
         if stream not in present:
             bus.ensure_topics(topics.specs(stream))
         present.discard(stream)  # if this send fails, the topic may be what is missing
-        bus.send(getattr(topics, stream), Message(value, key.encode()))
+        bus.send(getattr(topics, stream), NewRecord(value, key.encode()))
         present.add(stream)
 
     return publish

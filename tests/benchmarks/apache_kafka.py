@@ -9,7 +9,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from adapters.bus.interface import Message, Start
+from adapters.bus.interface import NewRecord, Start
 from tests.benchmarks.service import CASE, OPERATOR, intake, send_field, started
 from tests.end_to_end.daemons import now
 from tests.kafka.apache import JARS, ApacheKafka
@@ -55,7 +55,7 @@ def restart(start, count):
                 {"equipment": f"bus:{1 + n % 20}", "time": now(), "load_mw": 100 + n % 7, "load_mvar": 20}
                 for n in range(UPDATES_A_RECORD)
             ]
-            site.bus.send(site.topics.state, Message(json.dumps(updates).encode(), b"snapshot"))
+            site.bus.send(site.topics.state, NewRecord(json.dumps(updates).encode(), b"snapshot"))
         daemon.wait_for(lambda: daemon.metric("state_updates_total") > count, "the updates")
         daemon.stop()
         daemon.start().wait_until("active")

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from adapters.bus.interface import BusError, Message, Start, read_to_end
+from adapters.bus.interface import BusError, NewRecord, Start, read_to_end
 from daemon.config.kafka import KafkaSection
 from tests.end_to_end.broker import free_port, wait_for
 
@@ -186,7 +186,7 @@ class Site:
     def send(self, stream, value, key=None):
         """A value that is neither bytes nor None is sent as JSON."""
         data = value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
-        self.bus.send(getattr(self.topics, stream), Message(data, key and key.encode()))
+        self.bus.send(getattr(self.topics, stream), NewRecord(data, key and key.encode()))
 
     def field(self, v_per_km):
         self.send("field", {"time": now(), "north_v_per_km": 0, "east_v_per_km": v_per_km})

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from adapters.bus.interface import Message, Topic
+from adapters.bus.interface import NewRecord, Topic
 from adapters.cases.load import load_case
 from adapters.messages.noaa_map import map_to_bytes
 from daemon.demo.storm import field_map
@@ -44,7 +44,7 @@ def test_the_bundled_grid_from_a_quiet_map_to_a_storm_and_an_outage(site, new_da
         assert quiet["data"]["starting_state"]["load_mw"][grid.find("bus:3")[1]] == 171
 
         burst = [map_to_bytes(field_map(grid, v, 0), datetime.now(UTC)) for v in (3, 4, 5, 6, 7.5)]
-        site.bus.send(site.topics.field, *map(Message, burst))
+        site.bus.send(site.topics.field, *map(NewRecord, burst))
         storm = site.advisory(after=quiet)
         assert storm["data"]["inputs"]["field"]["offsets"] == [{"partition": 0, "offset": 6}]
         assert (storm["data"]["phase"], storm["data"]["supersedes"]) == ("act", quiet["id"])
@@ -119,7 +119,7 @@ def test_disorder_and_a_flood_of_bad_messages_stop_nothing(broker, prefix, new_d
         site.bus.ensure_topics([Topic(name, partitions=3) for name in vars(site.topics).values()])
         with new_daemon() as daemon:
             daemon.wait_until("active")
-            site.bus.send(site.topics.state, *(Message(bad, b"%d" % n) for n, bad in enumerate(rubbish)))
+            site.bus.send(site.topics.state, *(NewRecord(bad, b"%d" % n) for n, bad in enumerate(rubbish)))
             for key in "abcdefghij":  # repeated, under keys that spread over the partitions
                 site.send("state", {"equipment": "bus:3", "time": now(), "load_mw": 150}, key)
             site.send("state", {"equipment": "bus:3", "time": earlier, "load_mw": 10}, "late")

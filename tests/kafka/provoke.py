@@ -8,7 +8,6 @@ from datetime import UTC, datetime, timedelta
 
 from adapters.bus.cluster import Cluster
 from adapters.bus.connection import Connection, kafka
-from adapters.bus.interface import Start, read_to_end
 from daemon.config.load import load_config
 from daemon.service.preflight import preflight
 from tests.waiting import wait_for
@@ -138,7 +137,3 @@ def checks_of(daemon, **environment):
 
 def details(checks, result):
     return "\n".join(check.detail for check in checks if check.result == result)
-
-
-def values_on(bus, topic):
-    return [json.loads(record.value) for record in read_to_end(bus, topic, Start()) if record.value]

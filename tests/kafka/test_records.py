@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from adapters.bus.connection import Connection, kafka
-from adapters.bus.interface import Message, Start, Topic, read_to_end
+from adapters.bus.interface import NewRecord, Start, Topic, read_to_end
 from tests.end_to_end.daemons import Site, now
 from tests.end_to_end.test_faults import EASY
 from tests.kafka import provoke
@@ -29,7 +29,8 @@ def test_a_restart_after_compaction_has_the_same_state_and_reads_only_what_is_ne
     superseded = send_updates_that_compaction_falsifies(site)
     site.bus.send(
         site.topics.state,
-        *[Message(b'{"equipment": "bus:1", "time": "%s", "load_mw": 108}' % now().encode(), b"bus:1")] * 2000,
+        *[NewRecord(b'{"equipment": "bus:1", "time": "%s", "load_mw": 108}' % now().encode(), b"bus:1")]
+        * 2000,
     )
     with new_daemon(EASY) as daemon:  # with no field there is no advisory to remember anything
         daemon.wait_until("active")
@@ -123,20 +124,20 @@ def test_the_sequence_rises_though_the_advisories_are_lost(site, broker, prefix,
 
 def test_a_reader_follows_a_topic_that_is_made_afresh(site, admin, prefix):
     site.bus.ensure_topics([Topic(prefix)])
-    site.bus.send(prefix, Message(b"old"))
+    site.bus.send(prefix, NewRecord(b"old"))
     with closing(site.bus.reader({prefix: Start()})) as reader:
         assert [record.value for record in wait_for(lambda: reader.poll(0.5), "a record")] == [b"old"]
         admin.delete_topics([prefix])
         wait_for(lambda: reader.poll(0.1) == [] and (prefix, -1) in reader.faults(), "it to be missed")
         site.bus.ensure_topics([Topic(prefix)])
-        site.bus.send(prefix, Message(b"new"), Message(b"newer"))
+        site.bus.send(prefix, NewRecord(b"new"), NewRecord(b"newer"))
         assert wait_for(lambda: reader.poll(0.5), "the new records")[0].value == b"new"
 
 
 def test_topics_are_made_within_a_hosted_clusters_policy(broker, admin, prefix):
     with Site(broker, f"capped-{prefix}") as site:
         site.create_topics()
-        site.bus.send(site.topics.field, Message(b" " * 20_000_000))  # the limit is on compressed bytes
+        site.bus.send(site.topics.field, NewRecord(b" " * 20_000_000))  # the limit is on compressed bytes
         assert len(read_to_end(site.bus, site.topics.field, Start())) == 1
     settings = provoke.settings_of(admin, site.topics.state)
     assert (settings["cleanup.policy"], settings["max.message.bytes"]) == ("compact", str(8 * 2**20))

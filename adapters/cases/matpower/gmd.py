@@ -9,7 +9,7 @@ import numpy as np
 from adapters.cases.circuit import FROM_RULE_OF_THUMB, LEAST_OHMS, PHASES, CircuitBuilder
 from adapters.cases.conventions import K_FACTOR, resistance_pu
 from adapters.cases.matpower.reader import check_width
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.table import Table
 from optimizer.errors import FormatError, UnknownEquipmentError
 from optimizer.model.arrays import NONE, Ints
@@ -30,7 +30,7 @@ _CONFIG = re.compile(r"(gwye|wye|delta)-(gwye|wye|delta)(-auto)?|(auto)|none")
 _DECORATION = re.compile(r"^dc[ _]|[ _](hi|lo|series|common)$", re.IGNORECASE)
 
 
-def read_circuit(tables: dict[str, Table], network: Network, builder: CircuitBuilder) -> Network:
+def read_circuit(tables: dict[str, Table], network: CaseNetwork, builder: CircuitBuilder) -> CaseNetwork:
     """Fills the builder, and returns the network with its buses placed and its branches named."""
     _check_tables(tables)
     places = tables["bus_gmd"]
@@ -82,7 +82,7 @@ def _check_tables(tables: dict[str, Table]) -> None:
 class _GmdCircuit:
     """Reads the tables into the builder, and the branches' names into `names`."""
 
-    def __init__(self, tables: dict[str, Table], network: Network, builder: CircuitBuilder) -> None:
+    def __init__(self, tables: dict[str, Table], network: CaseNetwork, builder: CircuitBuilder) -> None:
         self.builder, self._network, self._findings = builder, network, tables["bus"].findings
         self.names = [""] * len(network.branches)
         self._buses, self._branches, self._ids = network.buses, network.branches, network.branch_ids

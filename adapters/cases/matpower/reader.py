@@ -8,7 +8,7 @@ import numpy as np
 from adapters.cases import conventions
 from adapters.cases.conventions import ISOLATED_BUS, LOAD_BUS, REFERENCE_BUS
 from adapters.cases.matpower.costs import read_costs
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.errors import FormatError
@@ -42,7 +42,7 @@ _WITHOUT_EFFECT = (
 )
 
 
-def read_network(tables: dict[str, Table], source: str, findings: Findings) -> Network:
+def read_network(tables: dict[str, Table], source: str, findings: Findings) -> CaseNetwork:
     findings.format = "MATPOWER"
     _check_tables(tables, source, findings)
     bus = tables["bus"]
@@ -53,7 +53,7 @@ def read_network(tables: dict[str, Table], source: str, findings: Findings) -> N
     branches, curves = _branches(tables, bus_rows, kind, findings), _capability(tables["gen"])
     base_mva = float(tables["basemva"].positive("baseMVA", tables["basemva"].numbers("baseMVA"))[0])
     left_out = tables["branch"].is_left_out(), tables["gen"].is_left_out()
-    return Network(
+    return CaseNetwork(
         base_mva, buses, generators, branches, _shunts(buses), curves, *left_out, pieces
     ).without_loops(findings)
 

@@ -7,7 +7,7 @@ import numpy as np
 from adapters.cases import conventions
 from adapters.cases.psse.equipment import is_on
 from adapters.cases.psse.layout import WINDINGS, Raw
-from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.psse.transformers import PerUnit
 from adapters.cases.table import Table
 from optimizer.model.arrays import Bools, Floats, Ints
@@ -18,7 +18,7 @@ _FITS_WITHIN = 0.1  # of the expected voltage
 
 
 @dataclass(frozen=True)
-class Unit:
+class TransformerUnit:
     """One transformer, with its windings in the order of its record."""
 
     buses: tuple[int, ...]
@@ -31,12 +31,12 @@ def _ratings(table: Table) -> tuple[Floats, Floats]:
     return conventions.ratings(*(table.numbers(f"RATE{letter}", 0.0, infinite=True) for letter in "ABC"))
 
 
-def read_lines(table: Table, connections: Connections) -> Branches:
+def read_lines(table: Table, connections: NodeBreaker) -> Branches:
     (start, at_start), (end, at_end) = (connections.place(table, "B", ends) for ends in ("IJ", "JI"))
     return _lines(table, start, end, at_start & at_end)
 
 
-def tie_branches(raw: Raw, connections: Connections) -> Branches:
+def tie_branches(raw: Raw, connections: NodeBreaker) -> Branches:
     """A jumper for each closed substation switch between two buses."""
     like, size = raw["substation switch"], len(connections.ties)
     rows = [["@", "0", name] for *_, name in connections.ties]
@@ -71,7 +71,7 @@ def _lines(table: Table, start: Ints, end: Ints, connected: Bools) -> Branches:
 
 def transformer_branches(
     raw: Raw, windings: PerUnit, buses: Buses, first_row: int
-) -> tuple[Branches, list[Unit]]:
+) -> tuple[Branches, list[TransformerUnit]]:
     """One branch for two windings; for three, a leg from each bus to the star point."""
     head, three = raw["transformer"], windings.has_third
     unit, winding = np.nonzero(np.column_stack([np.ones_like(three), three, three]))
@@ -103,7 +103,7 @@ def transformer_branches(
     )
     legs = (first_row + np.flatnonzero(winding == 0)).tolist()
     units = [
-        Unit(
+        TransformerUnit(
             tuple(ends if third else ends[:2]),
             (leg, leg + 1, leg + 2) if third else (leg, leg),
             circuit,

@@ -6,7 +6,7 @@ import numpy as np
 
 from adapters.cases import conventions
 from adapters.cases.circuit import FROM_AC_RESISTANCE, FROM_RULE_OF_THUMB, PHASES, CircuitBuilder
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.psse import estimates
 from adapters.cases.psse.gic import NOT_IN_RAW, Gic, match_records
 from adapters.cases.psse.network import PsseNetwork
@@ -18,7 +18,7 @@ from optimizer.errors import FieldError
 from optimizer.model.arrays import NONE
 
 
-def build_circuit(psse: PsseNetwork, gic: Gic, builder: CircuitBuilder, findings: Findings) -> Network:
+def build_circuit(psse: PsseNetwork, gic: Gic, builder: CircuitBuilder, findings: Findings) -> CaseNetwork:
     """Fills the builder, and returns the network with its buses placed."""
     sites = place_buses(gic, psse, builder, findings)
     _add_lines(gic.lines, psse, sites, builder, findings)

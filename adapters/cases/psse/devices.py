@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.psse.layout import Raw
-from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.report import Findings
 from adapters.cases.stored_solution import stored_solution
 from adapters.cases.table import Table
@@ -27,7 +27,7 @@ class Terminals:
     has_mw: Bools  # False for a device that can only give Mvar
 
 
-def read_terminals(raw: Raw, connections: Connections) -> tuple[Terminals, list[tuple[int, int]]]:
+def read_terminals(raw: Raw, connections: NodeBreaker) -> tuple[Terminals, list[tuple[int, int]]]:
     """Also returns the two buses of each FACTS device that is in series with a line."""
     found: list[tuple[Ints, Complexes, Bools]] = []
 
@@ -74,7 +74,7 @@ def read_terminals(raw: Raw, connections: Connections) -> tuple[Terminals, list[
     return terminals, list(zip(start[on].tolist(), end[on].tolist(), strict=True))
 
 
-def with_devices(network: Network, terminals: Terminals, findings: Findings) -> Network:
+def with_devices(network: CaseNetwork, terminals: Terminals, findings: Findings) -> CaseNetwork:
     """Each device draws what balances the stored solution at its bus, or its schedule if there is none."""
     if not len(terminals.bus):
         return network

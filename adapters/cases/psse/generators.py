@@ -5,7 +5,7 @@ import numpy as np
 from adapters.cases import conventions
 from adapters.cases.conventions import LOAD_BUS, REFERENCE_BUS
 from adapters.cases.psse.equipment import is_on
-from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.model.arrays import NONE, Floats, Ints
@@ -18,7 +18,7 @@ _LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _FIXED_MVAR = 2, 3, 4
 
 def read_generators(
     table: Table,
-    connections: Connections,
+    connections: NodeBreaker,
     bus_rows: dict[int, int],
     bus_type: Ints,
     vm_pu: Floats,

@@ -8,14 +8,14 @@ import numpy as np
 
 from adapters.cases import conventions
 from adapters.cases.conventions import ISOLATED_BUS, LOAD_BUS, REFERENCE_BUS
-from adapters.cases.network import Network, joined, taken
+from adapters.cases.network import CaseNetwork, joined, taken
 from adapters.cases.psse import repeats, shunts
-from adapters.cases.psse.branches import Unit, read_lines, tie_branches, transformer_branches
+from adapters.cases.psse.branches import TransformerUnit, read_lines, tie_branches, transformer_branches
 from adapters.cases.psse.devices import read_terminals, with_devices
 from adapters.cases.psse.equipment import identify, is_on, namer, restore_deleted_buses
 from adapters.cases.psse.generators import read_generators
 from adapters.cases.psse.layout import WINDINGS, Raw
-from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.psse.transformers import per_unit
 from adapters.cases.report import Findings
 from adapters.cases.stored_solution import stored_solution
@@ -35,10 +35,10 @@ class PsseNetwork:
     """The network, and what the .gic file's records need in order to find their equipment in it."""
 
     raw: Raw
-    network: Network  # not yet placed: the .gic file has the coordinates
+    network: CaseNetwork  # not yet placed: the .gic file has the coordinates
     bus_rows: dict[int, int]
     lines: list[tuple[int, str]]  # each branch that is no transformer, and its circuit id in the file
-    units: list[Unit]
+    units: list[TransformerUnit]
     shunt_rows: dict[shunts.ShuntKey, int]
     series_devices: list[tuple[int, int]]
     drawn: dict[str, tuple[Ints, Complexes]]  # by section: each record's bus, and the power drawn there
@@ -78,7 +78,7 @@ def _drawn_by_branches(built: PsseNetwork, sent: Complexes) -> dict[str, tuple[I
 def _read_network(raw: Raw, superseded: dict[str, set[int]], findings: Findings) -> PsseNetwork:
     identify(raw)
     bus_rows, has_third = raw["bus"].index("I"), raw["transformer"].integers("K", 0) != 0
-    connections = Connections(raw, bus_rows, len(raw["bus"]) + int(has_third.sum()), findings)
+    connections = NodeBreaker(raw, bus_rows, len(raw["bus"]) + int(has_third.sum()), findings)
     buses, bus_type, sections = _buses(raw, connections, findings)
     drawn = {"load": _loads(raw["load"], connections, buses.vm_pu, findings)}
     admittances = shunts.read_admittances(raw, connections)
@@ -122,7 +122,7 @@ def _read_network(raw: Raw, superseded: dict[str, set[int]], findings: Findings)
 
     shunt_table, shunt_rows = shunts.read_shunts(raw, admittances, superseded)
     terminals, series_devices = read_terminals(raw, connections)
-    network = Network(
+    network = CaseNetwork(
         raw.base_mva,
         buses,
         generators,
@@ -151,7 +151,7 @@ def _read_network(raw: Raw, superseded: dict[str, set[int]], findings: Findings)
     )
 
 
-def _buses(raw: Raw, connections: Connections, findings: Findings) -> tuple[Buses, Ints, BusSections]:
+def _buses(raw: Raw, connections: NodeBreaker, findings: Findings) -> tuple[Buses, Ints, BusSections]:
     """With no load or shunt yet. Also returns each bus's type."""
     table, size = raw["bus"], len(raw["bus"])
     number, kind = table.integers("I"), table.codes("IDE", 1, range(1, 5))
@@ -205,7 +205,7 @@ def _stars(raw: Raw, buses: Buses) -> Buses:
     )
 
 
-def _sections(buses: Buses, connections: Connections, parent: Ints, findings: Findings) -> Buses:
+def _sections(buses: Buses, connections: NodeBreaker, parent: Ints, findings: Findings) -> Buses:
     like, count = taken(buses, parent), Counter[int]()
     first = max(int(buses.number.max()) // _SECTION_STEP, 1)
     numbers = []
@@ -224,7 +224,7 @@ def _sections(buses: Buses, connections: Connections, parent: Ints, findings: Fi
 
 
 def _loads(
-    table: Table, connections: Connections, vm_pu: Floats, findings: Findings
+    table: Table, connections: NodeBreaker, vm_pu: Floats, findings: Findings
 ) -> tuple[Ints, Complexes]:
     """SCADA reports a bus's whole load, so every part of it becomes constant power at the stored voltage."""
 
@@ -259,7 +259,7 @@ def _with_demand(
     )
 
 
-def _without_idle_units(table: Table, network: Network, bus_type: Ints) -> Network:
+def _without_idle_units(table: Table, network: CaseNetwork, bus_type: Ints) -> CaseNetwork:
     """PSS/E takes a unit at a bus of type 1 as off. Other programs write one that holds its Mvar so."""
     gen = network.generators
     off = gen.in_service & (bus_type[gen.bus] == LOAD_BUS)

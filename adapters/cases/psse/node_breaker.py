@@ -25,17 +25,17 @@ Terminal = tuple[str, int, frozenset[int], str]  # its type, its bus, a branch's
 
 
 @dataclass(frozen=True)
-class Section:
+class SplitBus:
     parent: int  # the row of the bus that it is split from
     vm_pu: float  # NaN where the file has none
     va_deg: float
 
 
-class Connections:
+class NodeBreaker:
     """Where each terminal of each piece of equipment is connected."""
 
     def __init__(self, raw: Raw, bus_rows: dict[int, int], first_section: int, findings: Findings) -> None:
-        self.sections: list[Section] = []
+        self.sections: list[SplitBus] = []
         self.ties: list[tuple[int, int, str]] = []  # closed switches between two buses, with their names
         self._bus_rows, self._first_section, self._findings = bus_rows, first_section, findings
         self._moved: dict[Terminal, int] = {}  # to a section's row, or to NONE
@@ -136,7 +136,7 @@ class Connections:
             carries_power = len(keys) > 1 and any(kind in _BRANCHES for _, kind in held[part])
             if tie_ends[part] or carries_power or not energised.isdisjoint(keys):
                 bus_of[part] = self._first_section + len(self.sections)
-                self.sections.append(Section(parent, voltages[0][node], voltages[1][node]))
+                self.sections.append(SplitBus(parent, voltages[0][node], voltages[1][node]))
             self._moved |= dict.fromkeys(keys, bus_of[part])
         return bus_of
 

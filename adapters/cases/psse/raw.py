@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from adapters.cases.psse.layout import VERSIONS, WINDINGS, Raw, columns_of
-from adapters.cases.psse.records import Record, Records
+from adapters.cases.psse.records import Line, Records
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.errors import FormatError
@@ -119,7 +119,7 @@ def _skip_titles(records: Records, heading_line: int) -> None:
         records.skip()
 
 
-def _append(tables: list[Table], lines: list[Record]) -> None:
+def _append(tables: list[Table], lines: list[Line]) -> None:
     for table, (number, cells) in zip(tables, lines, strict=True):
         table.append(cells, number)
 
@@ -144,7 +144,7 @@ def _read_links(records: Records, *tables: Table) -> None:
         _append(list(tables), [record, records.take(name), records.take(name)])
 
 
-def _one_record(table: Table, record: Record, columns: str) -> Table:
+def _one_record(table: Table, record: Line, columns: str) -> Table:
     return Table(table.source, table.name, table.findings, columns.split(), [record[1]], [record[0]])
 
 

@@ -19,7 +19,7 @@ _STARTS_WITH_COMMA = re.compile(r"""\s*+(?:'[^']*+'|[^\s,]*+)\s*+,""")
 _PLAIN = re.compile(r"""(?:\s*+(?:'[^',]*+'|[^\s,'"/;]*+)\s*+(?:,|$))++""")  # splitting at commas is enough
 _MOST_TOO_WIDE = 3  # after this many such records in a row, the file has lost its place
 
-Record = tuple[int, list[str]]
+Line = tuple[int, list[str]]
 
 
 def ends_section(cells: list[str]) -> bool:
@@ -54,7 +54,7 @@ class Records:
         """About the line that was last taken."""
         return FormatError(cause, file=self.source, line=self._lines[self._at - 1][0])
 
-    def take(self, section: str) -> Record:
+    def take(self, section: str) -> Line:
         if self._at >= len(self._lines):
             cause = f"the file ends inside its {section} data; is it cut short?"
             raise FormatError(cause, file=self.source, line=self._lines[-1][0])
@@ -82,10 +82,10 @@ class Records:
                 cells.append(bare or (single or double).strip())
         return cells
 
-    def take_rest(self, section: str, count: int, starts_record: Callable[[list[str]], bool]) -> list[Record]:
+    def take_rest(self, section: str, count: int, starts_record: Callable[[list[str]], bool]) -> list[Line]:
         """A record's further lines. One with no field is all defaults, if the record needs it."""
         last = self._lines[self._at - 1][0]
-        taken: list[Record] = []
+        taken: list[Line] = []
         empty: list[int] = []
         while len(taken) < count:
             number, cells = self.take(section)
@@ -98,7 +98,7 @@ class Records:
             last = number
         return taken
 
-    def section(self, name: str, *, optional: bool = False) -> Iterator[Record]:
+    def section(self, name: str, *, optional: bool = False) -> Iterator[Line]:
         """The first line of each record. Q ends every section; so may the file's end, if it is optional."""
         if optional and self._at >= len(self._lines):
             self.ran_out = True

@@ -9,7 +9,7 @@ from adapters.cases import conventions
 from adapters.cases.network import taken
 from adapters.cases.psse.equipment import is_on
 from adapters.cases.psse.layout import SHUNT_BLOCKS, Raw
-from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.table import Table
 from optimizer.model.arrays import Complexes, Ints
 from optimizer.model.grid import Shunts
@@ -28,7 +28,7 @@ def split_from_buses(raw: Raw) -> None:
         raw["fixed shunt"].append(cells, buses.lines[row])
 
 
-def read_admittances(raw: Raw, connections: Connections) -> dict[str, tuple[Ints, Complexes]]:
+def read_admittances(raw: Raw, connections: NodeBreaker) -> dict[str, tuple[Ints, Complexes]]:
     """By section: each record's bus, and its MW drawn and Mvar injected at 1 pu."""
     fixed, switched = raw["fixed shunt"], raw["switched shunt"]
     found = {}

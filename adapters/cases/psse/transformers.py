@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adapters.cases.psse.layout import WINDING_OUT, WINDINGS, Raw
-from adapters.cases.psse.node_breaker import Connections
+from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.psse.repeats import rows_by_key
 from adapters.cases.table import Table
 from optimizer.errors import UnknownEquipmentError
@@ -28,7 +28,7 @@ class PerUnit:
     magnetising: Complexes  # by transformer, at the first bus
 
 
-def per_unit(raw: Raw, connections: Connections, base_kv: Floats) -> PerUnit:
+def per_unit(raw: Raw, connections: NodeBreaker, base_kv: Floats) -> PerUnit:
     head, tables = raw["transformer"], [raw[name] for name in WINDINGS]
     has_third = head.integers("K", 0) != 0
     placed = [connections.place(head, "2", ends) for ends in ("IJK", "JIK", "KIJ")]

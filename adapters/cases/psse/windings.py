@@ -8,9 +8,9 @@ import numpy as np
 
 from adapters.cases.circuit import FROM_RULE_OF_THUMB, PHASES, CircuitBuilder, Estimate
 from adapters.cases.conventions import K_FACTOR, resistance_pu
-from adapters.cases.network import Network
+from adapters.cases.network import CaseNetwork
 from adapters.cases.psse import estimates
-from adapters.cases.psse.branches import Unit
+from adapters.cases.psse.branches import TransformerUnit
 from adapters.cases.psse.gic import match_records
 from adapters.cases.psse.network import PsseNetwork
 from adapters.cases.report import Findings
@@ -70,7 +70,7 @@ class TransformerPaths:
         for unit, row in zip(self._units, self._records, strict=True):
             self._add(unit, row)
 
-    def _add(self, unit: Unit, row: int) -> None:
+    def _add(self, unit: TransformerUnit, row: int) -> None:
         network, b = self._network, self._network.branches
         share = 1.0 if len(unit.buses) == 3 else 0.5
         has_resistance = any(b.r[leg] for leg in unit.legs)
@@ -154,7 +154,7 @@ class TransformerPaths:
         if self._t_model[row]:
             self._findings.suspect.add("TMODEL asks for a T model; it is modelled by its vector group", label)
 
-    def _choose_letters(self, unit: Unit, windings: list[_Winding], label: str) -> str:
+    def _choose_letters(self, unit: TransformerUnit, windings: list[_Winding], label: str) -> str:
         """Returns the group if it is a guess, and "" if the .raw file has it."""
         guessed = ""
         if not (letters := _letters(unit.vector_group, len(windings))):
@@ -260,7 +260,7 @@ def _letters(group: str, count: int) -> list[str]:
     return letters if len(letters) == count else []
 
 
-def _feeds_generator(network: Network) -> Bools:
+def _feeds_generator(network: CaseNetwork) -> Bools:
     """Buses that reach a generator without passing through transmission voltage."""
     b, is_low = network.branches, network.buses.base_kv < estimates.TRANSMISSION_KV
     inside = is_low[b.from_bus] & is_low[b.to_bus] & ~network.branch_left_out

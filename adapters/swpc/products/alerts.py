@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
-from adapters.swpc.outlook import Kind, Level, Source
+from adapters.swpc.outlook import Level, Source, SourceKind
 from adapters.swpc.products.product import (
     DAY,
     SYNOPTIC,
     Doubt,
     Product,
-    Statement,
+    SwpcStatement,
     level_of_kp,
     lower_keys,
     nearest_day,
@@ -23,12 +23,12 @@ from optimizer.errors import InputError
 _GEOMAGNETIC_CODE = re.compile(r"(?:ALT|WAR)K0[4-9]|WATA\d\d")
 _GEOMAGNETIC_ID = re.compile(r"K0\d[AW]|A\d\dF", re.IGNORECASE)
 _WATCH_DAY = re.compile(r"\b([a-z]{3}) {1,9}(\d{1,2}) {0,9}: {0,9}(\w{0,9})", re.IGNORECASE)
-_KINDS: dict[str, Kind] = {"ALT": "alert", "WAR": "warning", "WAT": "watch"}
+_KINDS: dict[str, SourceKind] = {"ALT": "alert", "WAR": "warning", "WAT": "watch"}
 _LONGEST_EFFECT = {"alert": SYNOPTIC, "warning": DAY, "watch": 4 * DAY}
 
 
 @dataclass(frozen=True)
-class _Message:
+class _Bulletin:
     issued: datetime
     code: str
     place: str
@@ -36,7 +36,7 @@ class _Message:
     fields: dict[str, str]
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> SourceKind:
         return _KINDS[self.code[:3]]
 
     def field(self, *names: str) -> str:
@@ -56,7 +56,7 @@ class _Message:
 class _Notice:
     """One message's statements. An extension shares the `reference` of the warning that it extends."""
 
-    message: _Message
+    message: _Bulletin
     reference: str
     sources: list[Source]
     withdrawn: datetime | None = None
@@ -78,17 +78,19 @@ def read_alerts(rows: list[object], source: str) -> Product:
         fields = _fields(text)
         code = fields.get("space weather message code", "").upper()
         if _GEOMAGNETIC_CODE.fullmatch(code):
-            messages.append(_Message(issued, code, f"{place} ({code})", text, fields))
+            messages.append(_Bulletin(issued, code, f"{place} ({code})", text, fields))
         elif _GEOMAGNETIC_ID.fullmatch(str(record.get("product_id"))):
             doubts.append(Doubt(issued, issued + 4 * DAY, f"{place}: no known message code"))
 
-    log = _Log()
+    log = _Notices()
     for message in sorted(messages, key=lambda message: (message.issued, _follows_up(message), message.text)):
         try:
             log.add(message)
         except InputError as error:
             doubts.append(Doubt(message.issued, message.issued + _LONGEST_EFFECT[message.kind], str(error)))
-    statements = tuple(Statement(part, notice.withdrawn) for notice in log.notices for part in notice.sources)
+    statements = tuple(
+        SwpcStatement(part, notice.withdrawn) for notice in log.notices for part in notice.sources
+    )
     return Product("alerts", max(times), statements, history_from=min(times), doubts=tuple(doubts))
 
 
@@ -102,17 +104,17 @@ def _fields(text: str) -> dict[str, str]:
     return fields
 
 
-def _is_cancellation(message: _Message) -> bool:
+def _is_cancellation(message: _Bulletin) -> bool:
     return any(
         re.fullmatch(r"cancel(led)? (serial number|watch|warning|alert)", name) for name in message.fields
     )
 
 
-def _follows_up(message: _Message) -> bool:
+def _follows_up(message: _Bulletin) -> bool:
     return _is_cancellation(message) or "extension to serial number" in message.fields
 
 
-class _Log:
+class _Notices:
     """Plays the messages in order of issue, noting when each is cancelled or replaced."""
 
     def __init__(self) -> None:
@@ -121,7 +123,7 @@ class _Log:
         self._latest_extension: dict[str, _Notice] = {}
         self._watch: _Notice | None = None
 
-    def add(self, message: _Message) -> None:
+    def add(self, message: _Bulletin) -> None:
         if _is_cancellation(message):
             self._cancel(message)
             return
@@ -146,7 +148,7 @@ class _Log:
         self._by_serial.setdefault((message.code, serial), []).append(notice)
         self._latest_extension[reference] = notice
 
-    def _cancel(self, message: _Message) -> None:
+    def _cancel(self, message: _Bulletin) -> None:
         target = self._find(message, message.serial("cancel serial number"))
         if target is None:
             return
@@ -155,7 +157,7 @@ class _Log:
         for notice in (target, latest) if extended else (target,):
             notice.withdraw(message.issued)
 
-    def _find(self, message: _Message, serial: int) -> _Notice | None:
+    def _find(self, message: _Bulletin, serial: int) -> _Notice | None:
         """Code and serial number are not unique: go by the original time if given, else take the latest."""
         candidates = self._by_serial.get((message.code, serial))
         if not candidates:
@@ -166,7 +168,7 @@ class _Log:
         return min(candidates[-20:], key=lambda notice: abs(notice.message.issued - original))
 
 
-def _sources(message: _Message, reference: str) -> list[Source]:
+def _sources(message: _Bulletin, reference: str) -> list[Source]:
     windows = {"watch": _watch_days, "warning": _warning_window, "alert": _alert_period}[message.kind](
         message
     )
@@ -184,7 +186,7 @@ def _sources(message: _Message, reference: str) -> list[Source]:
     ]
 
 
-def _watch_days(message: _Message) -> list[tuple[Level, datetime, datetime]]:
+def _watch_days(message: _Bulletin) -> list[tuple[Level, datetime, datetime]]:
     _, _, table = message.text.lower().partition("predicted by day")
     table = re.split(r"this supersedes|comment|noaa space weather|potential impacts", table)[0]
     days = []
@@ -199,7 +201,7 @@ def _watch_days(message: _Message) -> list[tuple[Level, datetime, datetime]]:
     return days
 
 
-def _warning_window(message: _Message) -> list[tuple[Level, datetime, datetime]]:
+def _warning_window(message: _Bulletin) -> list[tuple[Level, datetime, datetime]]:
     start = worded_time(message.field("valid from"), message.place)
     end = worded_time(message.field("now valid until", "valid to"), message.place)
     if end <= start:
@@ -207,7 +209,7 @@ def _warning_window(message: _Message) -> list[tuple[Level, datetime, datetime]]
     return [(level_of_kp(int(message.code[-1])), start, end)]
 
 
-def _alert_period(message: _Message) -> list[tuple[Level, datetime, datetime]]:
+def _alert_period(message: _Bulletin) -> list[tuple[Level, datetime, datetime]]:
     """The period has hours but no date, and an alert may be sent just after it ends, even after midnight."""
     reached = worded_time(message.field("threshold reached"), message.place)
     hours = re.match(r"([01][0-9]|2[0-4])00 ?-", message.field("synoptic period"))

@@ -3,12 +3,12 @@
 import re
 from datetime import datetime
 
-from adapters.swpc.outlook import Feed, Kind, Source
+from adapters.swpc.outlook import Feed, Source, SourceKind
 from adapters.swpc.products.product import (
     DAY,
     SYNOPTIC,
     Product,
-    Statement,
+    SwpcStatement,
     level_of_kp,
     lower_keys,
     nearest_day,
@@ -111,8 +111,8 @@ def _kp(value: object, place: str) -> float:
     return kp
 
 
-def _statement(feed: Feed, kind: Kind, start: datetime, kp: float, issued: datetime) -> Statement:
-    return Statement(
+def _statement(feed: Feed, kind: SourceKind, start: datetime, kp: float, issued: datetime) -> SwpcStatement:
+    return SwpcStatement(
         Source(
             level=level_of_kp(kp),
             valid_from=start,

@@ -12,7 +12,7 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 
 
 @dataclass(frozen=True)
-class Statement:
+class SwpcStatement:
     """A source, and when a later message cancelled or replaced it."""
 
     source: Source
@@ -33,7 +33,7 @@ class Product:
     feed: Feed
     newest: datetime
     """The latest time of issue inside the file, by which its freshness is judged."""
-    statements: tuple[Statement, ...] = ()
+    statements: tuple[SwpcStatement, ...] = ()
     history_from: datetime | None = None
     """For a log of messages, its start: from then on, no message means no storm."""
     doubts: tuple[Doubt, ...] = ()

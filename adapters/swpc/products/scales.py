@@ -2,12 +2,12 @@
 
 from datetime import datetime
 
-from adapters.swpc.outlook import Kind, Level, Source
+from adapters.swpc.outlook import Level, Source, SourceKind
 from adapters.swpc.products.product import (
     DAY,
     SYNOPTIC,
     Product,
-    Statement,
+    SwpcStatement,
     lower_keys,
     parse_time,
     start_of_day,
@@ -23,7 +23,7 @@ def read_scales(entries: dict[str, object], source: str) -> Product:
         time, level = _entry(entries, key, source) if key in entries else (issued, None)
         if level is None:
             continue
-        kind: Kind = "measurement" if key == "0" else "forecast"
+        kind: SourceKind = "measurement" if key == "0" else "forecast"
         start, length = (start_of_period(time), SYNOPTIC) if key == "0" else (start_of_day(time), DAY)
         statement = Source(
             level=level,
@@ -34,7 +34,7 @@ def read_scales(entries: dict[str, object], source: str) -> Product:
             reference="now" if key == "0" else f"day {key}",
             issued=issued,
         )
-        statements.append(Statement(statement))
+        statements.append(SwpcStatement(statement))
     if not statements:
         raise InputError(f"{source}: no entry has a G scale")
     return Product("scales", issued, tuple(statements))

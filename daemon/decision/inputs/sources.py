@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from adapters.messages.advice import FieldQuality, NeutralGic
-from adapters.messages.sources import FieldSource, MeterFit, Source
+from adapters.messages.sources import FieldSource, MeterFit, SourceName
 from daemon.decision.inputs.magnetometers import Magnetometers, Station
 from daemon.decision.inputs.meter_settings import MeterSettings
 from daemon.decision.inputs.meters import SAME_TIME, NeutralMeters, Scan
@@ -22,7 +22,7 @@ from optimizer.physics.gic import compute_gic
 _WAIT_FOR_OTHER_METERS = timedelta(seconds=10)  # the first to report is not yet the only one
 # Sources disagree when one is this many times the other, plus this. Earth models alone differ twofold.
 _DISAGREEING_RATIO, _DISAGREEING_V_PER_KM = 2.0, 0.5
-_NAMES: dict[Source, str] = {
+_NAMES: dict[SourceName, str] = {
     "field_message": "the field messages",
     "magnetometers": "the magnetometers",
     "neutral_meters": "the neutral meters",
@@ -36,7 +36,7 @@ _METER_FAULTS = {
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    source: Source
+    source: SourceName
     time: datetime
     field: Field  # as observed
     sample: Sample  # as planned for
@@ -57,7 +57,7 @@ class FieldSources:
         self._grid, self._settings, self._severity = grid, settings, severity
         self._stale = timedelta(seconds=settings.field_stale_seconds)
         self._meters, self._meters_advise = NeutralMeters(grid, meters, settings), meters.advise
-        self._newest: dict[Source, Observation] = {}
+        self._newest: dict[SourceName, Observation] = {}
         self._stations: tuple[str, ...] = ()
         self._believed: Scan | None = None  # the scan behind the meters' newest observation
         self._modelled: tuple[Observation, int, Floats] | None = None
@@ -117,7 +117,7 @@ class FieldSources:
     def report(self, neutral_gic: Sequence[NeutralGic], now: datetime) -> tuple[FieldSource, ...]:
         leading, scan = self.leading, self._meters.scan
         rows = {source: (one.time, one.field.peak_v_per_km) for source, one in self._newest.items()}
-        warnings: dict[Source, dict[str, str]] = {source: {} for source in _NAMES}
+        warnings: dict[SourceName, dict[str, str]] = {source: {} for source in _NAMES}
         warnings["magnetometers"] = self.magnetometers.warnings(now)
         if scan is not None:
             rows["neutral_meters"] = (scan.time, scan.safe_v_per_km)
@@ -141,7 +141,9 @@ class FieldSources:
             for source, (time, v_per_km) in sorted(rows.items())
         )
 
-    def _observe(self, source: Source, time: datetime, field: Field, *, watchful: bool = True) -> Observation:
+    def _observe(
+        self, source: SourceName, time: datetime, field: Field, *, watchful: bool = True
+    ) -> Observation:
         observation = Observation(source, time, field, Sample(time, self.planned(field), source), watchful)
         if source not in self._newest or time >= self._newest[source].time:
             self._newest[source] = observation
@@ -175,7 +177,7 @@ class FieldSources:
         others = scan.others_silent or any(self._is_live(one.source, now) for one in self._independent())
         return waited and not others and "unexplained" not in scan.faults.values()
 
-    def _is_live(self, source: Source, now: datetime) -> bool:
+    def _is_live(self, source: SourceName, now: datetime) -> bool:
         newest = self._newest.get(source)
         return newest is not None and newest.watchful and now - newest.time <= self._stale
 

@@ -9,7 +9,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from adapters.messages.advice import Phase
-from adapters.messages.sources import Source
+from adapters.messages.sources import SourceName
 from daemon.decision.status import Status
 from daemon.page.view import View
 from optimizer.model.arrays import Floats
@@ -57,7 +57,7 @@ def _inputs(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
 
 def _sources(status: Status, now: datetime) -> Iterator[GaugeMetricFamily]:
     heard = {source.source: source for source in status.field_sources}
-    sources = {name: heard.get(name) for name in get_args(Source)}
+    sources = {name: heard.get(name) for name in get_args(SourceName)}
     ages = {name: (now - one.time).total_seconds() if one else math.inf for name, one in sources.items()}
     yield _gauges("field_source_age_seconds", "Since its newest measurement; +Inf if none.", "source", ages)
     leading = {name: bool(one and one.leading) for name, one in sources.items()}

@@ -10,13 +10,12 @@ import structlog
 from pydantic import Field
 from pydantic_core import to_json
 
-from adapters.bus.interface import AccessDeniedError, Bookmark, Bus, BusError, Start, read_to_end
-from adapters.bus.interface import Message as BusMessage
+from adapters.bus.interface import AccessDeniedError, Bookmark, Bus, BusError, NewRecord, Start, read_to_end
 from adapters.limits import JSON_FILE_BYTES
 from adapters.messages.state import StateUpdate, parse_state
 from adapters.messages.wire import Message, Time, format_time, read_json, validated
 from daemon.config.kafka import Topics
-from daemon.service.transport.outage import Outage
+from daemon.service.transport.backoff import Backoff
 from daemon.service.transport.state_history import StateHistory
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
@@ -58,7 +57,7 @@ class Checkpoints:
         self._due = 0.0
         self.sequence = 0
         self._sender = threading.Thread()
-        self._outage = Outage("saving the checkpoint")
+        self._backoff = Backoff("saving the checkpoint")
 
     def recover(self) -> tuple[tuple[StateUpdate, ...], dict[int, int]]:
         """The state that was saved, and the offsets of the state topic from which to go on."""
@@ -123,8 +122,8 @@ class Checkpoints:
 
     def _send(self, checkpoint: Checkpoint, bookmark: Bookmark) -> None:
         try:
-            self._bus.send(self._topic, BusMessage(checkpoint.to_bytes(), _KEY))
+            self._bus.send(self._topic, NewRecord(checkpoint.to_bytes(), _KEY))
             self._saved = (bookmark, checkpoint.sequence)
-            self._outage.ended()
+            self._backoff.ended()
         except BusError as error:
-            self._outage.failed(error)
+            self._backoff.failed(error)

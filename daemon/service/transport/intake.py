@@ -19,8 +19,8 @@ from adapters.swpc.outlook import Outlook, parse_outlook
 from daemon.config.sections import Config
 from daemon.service.kafka_checks import log_findings, used_streams
 from daemon.service.publication import RECENT_ADVISORIES
+from daemon.service.transport.backoff import Backoff
 from daemon.service.transport.checkpoint import Checkpoints
-from daemon.service.transport.outage import Outage
 from daemon.service.transport.partitions import PartitionWatch
 from daemon.service.transport.state_history import StateHistory
 from optimizer.errors import InputError
@@ -86,7 +86,7 @@ class Intake:
         self._history = StateHistory(grid, future, self._last_advice)
         self._checkpoints = Checkpoints(bus, self._topics, grid, self._history)
         self._partitions = PartitionWatch(self._topics)
-        self._creation_outages = {stream: Outage("creating topics") for stream in used_streams(config)}
+        self._creation_backoffs = {stream: Backoff("creating topics") for stream in used_streams(config)}
         self._created = 0.0
 
     def catch_up(self) -> int:
@@ -99,15 +99,15 @@ class Intake:
         self._room.release()
 
     def run(self, stop: threading.Event) -> None:
-        outage = Outage("reading")
+        backoff = Backoff("reading")
         reader = None
         while not stop.is_set():
             try:
                 reader = reader or self._open(stop)
-                self._follow(reader, outage, stop)
+                self._follow(reader, backoff, stop)
             except BusError as error:
                 self._post(Probed(None))
-                stop.wait(outage.failed(error))
+                stop.wait(backoff.failed(error))
         if reader is not None:
             self._checkpoints.save_last(reader.bookmark(self._topics.state))
             reader.close()
@@ -140,20 +140,20 @@ class Intake:
     def _create_topics(self) -> None:
         """One that cannot be made does not stop the others from being read."""
         self._created = time.monotonic()
-        for stream, outage in self._creation_outages.items():
+        for stream, backoff in self._creation_backoffs.items():
             try:
                 self._bus.ensure_topics(self._topics.specs(stream))
             except BusError as error:
-                outage.failed(error)
+                backoff.failed(error)
 
-    def _follow(self, reader: Reader, outage: Outage, stop: threading.Event) -> None:
+    def _follow(self, reader: Reader, backoff: Backoff, stop: threading.Event) -> None:
         request, probe_at = -1, 0.0
         goal: Offsets | None = None
         while not stop.is_set():
             asked = self._requested
             if asked != request or time.monotonic() >= probe_at:
                 ends = self._probe(reader)
-                outage.ended()
+                backoff.ended()
                 if asked != request or self._partitions.lacks_advisories:
                     request, goal = asked, ends
                 elif goal is not None:  # a topic that was emptied meanwhile will never reach its old end

@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 
-from adapters.bus.interface import AccessDeniedError, Bus, BusError, Membership, Message
+from adapters.bus.interface import AccessDeniedError, Bus, BusError, Membership, NewRecord
 from adapters.messages.advisory import CONTENT_TYPE, Advisory
 from daemon.config.kafka import KafkaSection
-from daemon.service.transport.outage import Outage
+from daemon.service.transport.backoff import Backoff
 
 _POLL_SECONDS = 1.0
 _HEADERS = (("content-type", CONTENT_TYPE.encode()),)
@@ -53,7 +53,7 @@ class Leadership:
 
     def run(self, stop: threading.Event) -> None:
         membership = self._bus.membership(self._group, self._topic)
-        leading, publishing = Outage("leading"), Outage("publishing")
+        leading, publishing = Backoff("leading"), Backoff("publishing")
         try:
             while not (stop.is_set() and self._outbox.empty()):
                 try:
@@ -97,7 +97,7 @@ class Leadership:
         sent = False
         try:
             # One key keeps the advisories in one partition, and so in order.
-            message = Message(advisory.to_bytes(), advisory.source.encode(), _HEADERS)
+            message = NewRecord(advisory.to_bytes(), advisory.source.encode(), _HEADERS)
             if self._leads and membership.confirm():
                 self._bus.send(self._topic, message)
                 sent = True

@@ -9,9 +9,9 @@ from datetime import datetime
 
 from pydantic import TypeAdapter, ValidationError
 
-from adapters.bus.interface import Bus, BusError, Message, Record, Start, read_to_end
+from adapters.bus.interface import Bus, BusError, NewRecord, Record, Start, read_to_end
 from adapters.messages.rejected import Rejected
-from daemon.service.transport.outage import Outage
+from daemon.service.transport.backoff import Backoff
 
 # Every start reads the topics again and refuses the same records. Each report carries, in this header,
 # the greatest offset and timestamp reported from each partition, so the last report tells which are new.
@@ -58,7 +58,7 @@ class Rejections:
         self._work.set()
 
     def run(self, stop: threading.Event) -> None:
-        outage = Outage("reporting refusals")
+        backoff = Backoff("reporting refusals")
         marks: dict[str, tuple[int, float]] = {}
         marks_term = None
         batch: list[_Report] = []
@@ -72,11 +72,11 @@ class Rejections:
                         marks, marks_term = self._read_marks(), term
                     self._send(batch, marks)
                     batch = []
-                    outage.ended()
+                    backoff.ended()
                 except BusError as error:
                     marks_term = None
                     self._on_failure()
-                    stop.wait(outage.failed(error))
+                    stop.wait(backoff.failed(error))
 
     def _read_marks(self) -> dict[str, tuple[int, float]]:
         marks: dict[str, tuple[int, float]] = {}
@@ -93,6 +93,8 @@ class Rejections:
             offset, timestamp = marks.get(report.place, (-1, 0.0))
             if report.offset > offset or report.timestamp > timestamp:
                 marks[report.place] = (report.offset, max(report.timestamp, timestamp))
-                messages.append(Message(report.value, b"rejected", ((_HEADER, json.dumps(marks).encode()),)))
+                messages.append(
+                    NewRecord(report.value, b"rejected", ((_HEADER, json.dumps(marks).encode()),))
+                )
         if messages:
             self._bus.send(self._topic, *messages)

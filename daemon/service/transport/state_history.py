@@ -36,7 +36,7 @@ _Value = tuple[datetime, str | float | bool | None]  # None in a doubt that give
 
 
 @dataclass
-class _Gap:
+class _Removal:
     """The latest place in a partition where records were removed unseen."""
 
     end: int  # the offset of the record after it
@@ -53,7 +53,7 @@ class StateHistory:
         self._case = GridState.of_case(grid)
         self._good: dict[str, dict[str, _Value]] = {}  # by equipment and the value's name
         self._doubts: dict[str, dict[str, _Value]] = {}
-        self._gaps: dict[int, _Gap] = {}
+        self._gaps: dict[int, _Removal] = {}
         self._stamps: dict[int, datetime] = {}  # the latest record timestamp, by partition
         self._advice: AdvisoryData | None = None
 
@@ -68,7 +68,7 @@ class StateHistory:
         if record.gap:
             if not self._gaps:
                 self._advice = self._last_advice()
-            self._gaps[partition] = _Gap(record.offset, min(stamp, now) - _PROMPT)
+            self._gaps[partition] = _Removal(record.offset, min(stamp, now) - _PROMPT)
         gap = self._gaps.get(partition)
         if gap is None or (gap.survivors_end is not None and record.offset >= gap.survivors_end):
             return []
@@ -143,7 +143,7 @@ class StateHistory:
         except (InputError, KeyError, TypeError, AttributeError):
             return None
 
-    def _doubt(self, equipment: str, record: Record, gap: _Gap) -> list[StateUpdate]:
+    def _doubt(self, equipment: str, record: Record, gap: _Removal) -> list[StateUpdate]:
         good, names = self._good.get(equipment, {}), self._essential(equipment)
         # A source time after the record's own was refused as lying in the future, when it was new.
         latest = self._stamps[record.partition] + self._future
@@ -159,7 +159,7 @@ class StateHistory:
             return []
         return [StateUpdate.model_validate({"equipment": equipment, "time": time, **advised}), doubt]
 
-    def _as_advised(self, equipment: str, partition: int, gap: _Gap) -> dict[str, Any]:
+    def _as_advised(self, equipment: str, partition: int, gap: _Removal) -> dict[str, Any]:
         """The values in the last advisory, if its author trusted them and had read all of the gap."""
         advice = self._advice
         if advice is None or equipment in advice.doubtful:

@@ -8,7 +8,7 @@ import pytest
 
 from adapters.bus import memory
 from adapters.bus.connection import Connection
-from adapters.bus.interface import MOST_RECORD_BYTES, BusError, Message, Start, Topic, read_to_end
+from adapters.bus.interface import MOST_RECORD_BYTES, BusError, NewRecord, Start, Topic, read_to_end
 from adapters.bus.kafka_bus import KafkaBus
 from tests.end_to_end.broker import wait_for
 
@@ -34,7 +34,7 @@ def test_only_missing_topics_are_created_and_a_dry_run_creates_none(bus, prefix)
 
 
 def test_records_come_back_whole_and_in_order(bus, prefix):
-    bus.send(prefix, Message(b"one", b"key", (("kind", b"x"),), NOW), Message(None, b"key"))
+    bus.send(prefix, NewRecord(b"one", b"key", (("kind", b"x"),), NOW), NewRecord(None, b"key"))
     first, tombstone = read_to_end(bus, prefix, Start())
     assert (first.topic, first.offset, first.key, first.value) == (prefix, 0, b"key", b"one")
     assert (first.headers, first.timestamp) == ((("kind", b"x"),), NOW)
@@ -42,7 +42,7 @@ def test_records_come_back_whole_and_in_order(bus, prefix):
 
 
 def test_a_reader_starts_where_it_is_told(bus, prefix):
-    bus.send(prefix, *(Message(b"%d" % age, timestamp=NOW - timedelta(hours=age)) for age in (4, 3, 2, 1)))
+    bus.send(prefix, *(NewRecord(b"%d" % age, timestamp=NOW - timedelta(hours=age)) for age in (4, 3, 2, 1)))
     for start, expected in [
         (Start(last=2), [b"2", b"1"]),
         (Start(last=9), [b"4", b"3", b"2", b"1"]),
@@ -54,7 +54,7 @@ def test_a_reader_starts_where_it_is_told(bus, prefix):
 
 
 def test_lag_counts_what_is_unread(bus, prefix):
-    bus.send(prefix, Message(b"a"), Message(b"b"))
+    bus.send(prefix, NewRecord(b"a"), NewRecord(b"b"))
     with closing(bus.reader({prefix: Start()})) as reader:
         assert reader.behind(reader.ends()) == {prefix: 2}
         wait_for(lambda: reader.poll(0.5), "the records")
@@ -65,8 +65,8 @@ def test_a_20_mb_message_passes_and_one_past_the_limit_is_refused(bus, prefix):
     large = b"".join(b'{"Ex": %8d, "Ey": 1.0},' % number for number in range(1000)) * 750
     assert len(large) > 20e6
     with pytest.raises(BusError, match="larger than"):
-        bus.send(prefix, Message(bytes(MOST_RECORD_BYTES + 1)))
-    bus.send(prefix, Message(large))
+        bus.send(prefix, NewRecord(bytes(MOST_RECORD_BYTES + 1)))
+    bus.send(prefix, NewRecord(large))
     assert [record.value == large for record in read_to_end(bus, prefix, Start())] == [True]
 
 
@@ -90,5 +90,5 @@ def test_the_in_process_bus_forgets_its_oldest_records(monkeypatch):
     monkeypatch.setattr(memory, "_RETAINED_BYTES", 4000)
     bus = memory.MemoryBus()
     reader = bus.reader({"topic": Start()})
-    bus.send("topic", *[Message(bytes(1000))] * 10)
+    bus.send("topic", *[NewRecord(bytes(1000))] * 10)
     assert [record.offset for record in reader.poll(0)] == [7, 8, 9]

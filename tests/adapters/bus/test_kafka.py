@@ -17,7 +17,7 @@ import pytest
 
 from adapters.bus import connection, kafka_bus
 from adapters.bus.connection import Connection
-from adapters.bus.interface import BusError, Message, Start, Topic, read_to_end
+from adapters.bus.interface import BusError, NewRecord, Start, Topic, read_to_end
 from adapters.bus.kafka_bus import KafkaBus
 from daemon.config.kafka import KafkaSection
 from tests.end_to_end.broker import Broker
@@ -70,7 +70,7 @@ def test_failing_to_connect_names_the_cause_and_leaks_nothing(monkeypatch):
     bus, before = KafkaBus(Connection(f"127.0.0.1:{free_port()}")), held()
     for attempt in (
         lambda: bus.ensure_topics([Topic("topic")]),
-        lambda: bus.send("topic", Message(b"x")),
+        lambda: bus.send("topic", NewRecord(b"x")),
         (reader := bus.reader({"topic": Start()})).ends,
         bus.membership("group", "topic").poll,
     ):
@@ -89,13 +89,13 @@ def test_a_broker_that_lost_acknowledged_records_is_written_to_and_read_again(ow
         own_broker.stop()
         own_broker.start()
         for _ in range(5):
-            bus.send("topic", Message(b"before"))
+            bus.send("topic", NewRecord(b"before"))
         own_broker.kill()
         own_broker.start()
 
         def sent():
             with suppress(BusError):
-                bus.send("topic", Message(b"after"))
+                bus.send("topic", NewRecord(b"after"))
                 return True
 
         wait_for(sent, "a send to succeed")
@@ -178,7 +178,7 @@ def test_tls_with_a_client_certificate_and_a_login(secured):
     settings, front = secured
     with closing(KafkaSection(**settings).to_bus()) as bus:
         bus.ensure_topics([Topic("topic")])
-        bus.send("topic", Message(b"protected"))
+        bus.send("topic", NewRecord(b"protected"))
         assert [record.value for record in read_to_end(bus, "topic", Start())] == [b"protected"]
     assert b"\0operator\0login-secret" in front.heard
     assert b"login-secret\n" not in front.heard

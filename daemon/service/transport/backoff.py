@@ -10,7 +10,7 @@ _LONGEST_WAIT_SECONDS = 5.0
 log = structlog.get_logger()
 
 
-class Outage:
+class Backoff:
     def __init__(self, activity: str) -> None:
         self._activity = activity
         self._cause: str | None = None
