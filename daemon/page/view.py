@@ -137,7 +137,7 @@ def _playbook(playbook: Playbook, status: Status, drawing: Drawing) -> dict[str,
             {
                 "level": entry.level.value,
                 "v_per_km": entry.v_per_km,
-                "safe": entry.plan.status != "no_safe_plan",
+                "safe": entry.plan.status != "no_safe_plan" and not entry.plan.remaining,
                 "brief": plan_in_brief(entry.plan),
                 "steps": _steps(entry.plan.steps, drawing),
                 "time": entry.time.isoformat(),

@@ -39,8 +39,8 @@ _USE = (
     "Take every step, in order. Steps with one number are taken together. A list half done can leave a "
     "transformer worse off than before.",
     "A list that holds keeps every voltage, flow and transformer within its limit in a power flow, with no "
-    "field and with the level's field in any direction. Harmonics, protection and transient stability are "
-    "not covered.",
+    "field and with the level's field in any direction. Any exception is named as still at risk. Harmonics, "
+    "protection and transient stability are not covered.",
     "After the storm, undo the steps once the field has stayed low for your procedure's quiet time. "
     "Study that order too.",
 )
@@ -68,7 +68,7 @@ def sheet(playbook: Playbook, grid: Grid) -> str:
 
 
 def _asks(entry: Prepared) -> bool:
-    return entry.plan.status != "no_action"
+    return entry.plan.status != "no_action" or bool(entry.plan.remaining)
 
 
 def _level(entry: Prepared) -> Iterator[Element]:

@@ -1,7 +1,6 @@
 """The daemon over a broker on ACTIVSg2000: a NOAA map at storm strength, a busy grid, and a sudden storm."""
 
 import json
-import subprocess
 import tempfile
 import time
 import uuid
@@ -15,11 +14,15 @@ import numpy as np
 import psutil
 
 from adapters.cases.load import load_case
+from adapters.messages.advisory import parse_advisory
 from adapters.messages.field import parse_field
+from adapters.messages.plan.convert import to_plan
+from adapters.messages.plan.saved import recheck
 from optimizer.model.steps import SWITCHING_VERBS
 from tests.benchmarks.inputs import MAP, MAP_NAME
 from tests.end_to_end.broker import Broker
-from tests.end_to_end.daemons import STORMSWITCH, Daemon, Site, merged, now
+from tests.end_to_end.daemons import Daemon, Site, merged, now
+from tests.open_load_flow import broken
 
 AS_SHIPPED = {
     "solver": {"gap": 0.05, "budget_seconds": 60, "cores": psutil.cpu_count()},
@@ -56,12 +59,17 @@ def send_loads(site, grid, scale):
     site.send("state", loads, "loads")
 
 
-def holds(folder, case, event):
-    """By `stormswitch verify`, which follows the steps in a power flow of its own."""
-    path = Path(folder) / "advisory.json"
-    path.write_text(json.dumps(event))
-    command = [*STORMSWITCH, "verify", case, path, "--gic-file", case.with_suffix(".gic")]
-    return subprocess.run(command, capture_output=True, check=False).returncode == 0
+def verifies(grid, event):
+    """As `stormswitch verify` does it, by a power flow that shares no code with the planner's."""
+    return not recheck(parse_advisory(json.dumps(event).encode()).data, grid)
+
+
+def holds_in_open_load_flow(grid, event):
+    """The published steps, taken on the published state, at no field and every 15 degrees."""
+    plan = to_plan(parse_advisory(json.dumps(event).encode()).data, grid)
+    found = broken(plan.problem, plan.steps)
+    named = {violation.equipment for violation in plan.remaining}
+    return not [fault for fault in found if not any(f": {item} is" in fault for item in named)]
 
 
 def switchings(event):
@@ -90,10 +98,11 @@ def first_plan(daemon, site, value):
 
 def summary(event):
     data = event["data"]
-    return {"status": data["status"], "steps": len(data["steps"]), "shed_mw": round(data["shed_mw"], 1)}
+    counts = {"steps": len(data["steps"]), "still_at_risk": len(data["remaining"])}
+    return {"status": data["status"], **counts, "shed_mw": round(data["shed_mw"], 1)}
 
 
-def scaled_map(start, check, grid, data):
+def scaled_map(start, grid, data):
     """NOAA's sample is of a quiet day. It is scaled until its mean over the grid is a storm's."""
     served = (data / MAP).read_bytes()
     local = parse_field(served, key=MAP_NAME).field.pattern.around(grid)
@@ -108,7 +117,8 @@ def scaled_map(start, check, grid, data):
         "peak_v_per_km": scale * local.peak_v_per_km,
         "first_plan_seconds": seconds,
         **summary(event),
-        "holds": check(event),
+        "verifies": verifies(grid, event),
+        "holds_in_open_load_flow": holds_in_open_load_flow(grid, event),
     }
 
 
@@ -121,7 +131,7 @@ def small_line(grid):
     return grid.branch_ids[min(twins, key=lambda row: branch.rate_mva[row])]
 
 
-def busy_grid(start, check, grid, seconds):
+def busy_grid(start, grid, seconds):
     random, line = np.random.default_rng(1), small_line(grid)
     with start() as (daemon, site):
         sent, began = datetime.now(UTC), time.monotonic()
@@ -144,11 +154,11 @@ def busy_grid(start, check, grid, seconds):
         "with_n1": sum(event["data"]["contingencies"] is not None for event in events),
         "solver_restarts": int(restarts),
         **summary(events[-1]),
-        "hold": f"{sum(map(check, events))} of {len(events)}",
+        "verify": f"{sum(verifies(grid, event) for event in events)} of {len(events)}",
     }
 
 
-def sudden_storms(start, check, grid):
+def sudden_storms(start, grid):
     """Each comes after an all-clear, so both solvers are loaded. Only one daemon has a playbook."""
 
     def is_idle(daemon):
@@ -182,7 +192,7 @@ def sudden_storms(start, check, grid):
             "times_sooner": cold_seconds / ready_seconds,
             "ready": told(ready),
             "cold": told(cold),
-            "plans_hold": all(check(event) for event in (ready, cold) if event["data"]["status"] == "plan"),
+            "both_verify": verifies(grid, ready) and verifies(grid, cold),
         }
         for (level, v_per_km), (ready, ready_seconds), (cold, cold_seconds) in zip(
             SUDDEN_V_PER_KM.items(), list(strikes(playbook=True)), list(strikes(playbook=False)), strict=True
@@ -196,8 +206,6 @@ def run(data: Path | None, quick: bool) -> list[dict]:
     case = data / "psse" / "activsg2000.raw"
     grid = load_case(case).grid
     with tempfile.TemporaryDirectory() as folder, Broker(folder) as broker:
-        start, check = partial(started, folder, broker.address, case, grid), partial(holds, folder, case)
-        rows = [scaled_map(start, check, grid, data)]
-        return (
-            rows if quick else [*rows, busy_grid(start, check, grid, 180), *sudden_storms(start, check, grid)]
-        )
+        start = partial(started, folder, broker.address, case, grid)
+        rows = [scaled_map(start, grid, data)]
+        return rows if quick else [*rows, busy_grid(start, grid, 180), *sudden_storms(start, grid)]

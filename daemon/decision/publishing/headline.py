@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from adapters.messages.advice import Change, Phase
-from daemon.decision.publishing.phrases import clock, counted, in_brief, listed
+from daemon.decision.publishing.phrases import at_risk, clock, counted, in_brief
 from daemon.decision.situation import Situation
 from optimizer.model.plan import Plan
 
@@ -18,35 +18,29 @@ _FAILURES = {
 def headline(
     phase: Phase, plan: Plan, situation: Situation, decide_by: datetime | None, release: Sequence[Change]
 ) -> str:
-    names = {report.equipment: report.name or report.equipment for report in plan.transformers}
-    at_risk = f" At risk: {listed([names[item] for item in plan.at_risk])}." if plan.at_risk else ""
     field = f"{max(field.peak_v_per_km for field in situation.fields):.1f} V/km"
     levels = [basis.level for basis in situation.forecasts if basis.level]
     storm = f"a {levels[0] if levels else 'forecast'} storm (planning for {field})"
-    steps = in_brief(plan.steps)
+    steps, risk = in_brief(plan.steps), at_risk(plan)
     if plan.status == "no_safe_plan":
         failure = f"{_FAILURES[plan.failure or 'none_found']} for {storm if phase == 'prepare' else field}."
-        remaining = [
-            names.get(item.equipment, item.equipment) or "voltage collapse" for item in plan.remaining
-        ]
-        still = f" Still at risk: {listed(list(dict.fromkeys(remaining)))}." if remaining else at_risk
-        return f"{failure} To do the least harm: {steps}.{still}" if steps else failure + still
+        return f"{failure} To do the least harm: {steps}.{risk}" if steps else failure + risk
     # A limit that is broken with no storm is no cause to act, but the grid cannot be called safe.
-    count = len(plan.already_broken)
-    broken = f" It already breaks {counted(count, 'limit')} with no storm." if count else ""
-    safe = "breaks no further limit at" if count else "is safe for"
+    count, left = len(plan.already_broken), risk if plan.remaining else ""
+    broken = (f" It already breaks {counted(count, 'limit')} with no storm." if count else "") + left
+    safe = "needs no further step at" if left else "breaks no further limit at" if count else "is safe for"
     match phase:
         case "act":
-            return f"Act now, for {field}: {steps}.{at_risk}"
+            return f"Act now, for {field}: {steps}.{risk}"
         case "prepare" if steps:
             deadline = f"Decide by {clock(decide_by)}" if decide_by else "Decide now"
-            return f"Prepare for {storm}. {deadline}: {steps}.{at_risk}"
+            return f"Prepare for {storm}. {deadline}: {steps}.{risk}"
         case "prepare":
             return f"Prepare for {storm}. The grid {safe} that strength as it stands.{broken}"
         case "hold":
             return f"Hold: the grid {safe} {field}.{broken} Restore nothing yet: {situation.holding_for}."
         case "restore":
-            return f"Restore: {'; then '.join(filter(None, [steps, _release(release)]))}."
+            return f"Restore: {'; then '.join(filter(None, [steps, _release(release)]))}.{left}"
         case "unknown":
             return "No all-clear: there is no fresh field data, so the danger is unknown."
     return f"No action: the grid {safe} {field} as it stands.{broken}"

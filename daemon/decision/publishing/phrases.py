@@ -59,11 +59,19 @@ def in_brief(steps: Sequence[Step]) -> str:
     return "; ".join(clauses)
 
 
+def at_risk(plan: Plan) -> str:
+    """A sentence to append: what the steps leave at risk, or else what they protect."""
+    names = {report.equipment: report.name or report.equipment for report in plan.transformers}
+    if left := [names.get(item.equipment, item.equipment) or "voltage collapse" for item in plan.remaining]:
+        return f" Still at risk: {listed(list(dict.fromkeys(left)))}."
+    return f" At risk: {listed([names[item] for item in plan.at_risk])}." if plan.at_risk else ""
+
+
 def plan_in_brief(plan: Plan) -> str:
-    steps = in_brief(plan.steps)
+    steps, left = in_brief(plan.steps), at_risk(plan) if plan.remaining else ""
     if plan.status == "no_safe_plan":
-        return "No safe plan." + (f" To do the least harm: {steps}." if steps else "")
-    return f"{steps[0].upper()}{steps[1:]}." if steps else "No action."
+        return "No safe plan." + (f" To do the least harm: {steps}." if steps else "") + left
+    return (f"{steps[0].upper()}{steps[1:]}." if steps else "No action.") + left
 
 
 def withstands(v_per_km: float | None) -> str:

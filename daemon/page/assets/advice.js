@@ -112,7 +112,8 @@ function outages(n1) {
     html(
       "p",
       {},
-      `${n1.screened} of ${n1.outages} outages screened, ${n1.confirmed_in_ac} confirmed in AC. `,
+      `Solved in AC: ${n1.confirmed_in_ac} of ${n1.outages} branch outages, `,
+      `and ${n1.other_confirmed_in_ac} of ${n1.other_outages} losses of a unit or a capacitor bank. `,
       `Findings: ${n1.new} new with this plan, ${n1.total - n1.new} already so.`,
     ),
     n1.new > 0 &&

@@ -9,7 +9,9 @@ from jsonschema import Draft202012Validator
 
 from adapters.messages.advisory import parse_advisory
 from daemon.decision.publishing.permission import objection
+from daemon.decision.publishing.phrases import plan_in_brief
 from optimizer.model.field import Field
+from optimizer.model.plan import Violation
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
 from optimizer.model.state import GridState
@@ -157,6 +159,26 @@ def test_the_headline_does_not_say_safe_while_a_limit_stands_broken(forecast):
     assert "safe" not in desk.data.headline
     assert "already breaks 1 limit" in desk.data.headline
     assert "Voltages disagree." in desk.data.warnings
+
+
+@pytest.mark.parametrize("forecast", [False, True])
+def test_a_list_that_holds_says_what_it_leaves_at_risk_and_so_does_the_hold_after_it(forecast):
+    class Excusing(CutoffPlanner):
+        def recheck(self, problem, steps):
+            plan = super().recheck(problem, steps)
+            return replace(plan, remaining=(Violation("gic", "gen:4:1", "its step-up is past its curve"),))
+
+    desk = Desk(Excusing())
+    if forecast:
+        desk.forecast(ONE, 0, 900)
+    desk.wait(60, field=0.1 if forecast else ONE)
+    assert desk.data.status == "plan"
+    assert desk.data.headline.endswith(f"open {L1}. Still at risk: gen:4:1.")
+    assert plan_in_brief(desk.advisor.status(desk.now).plan) == f"Open {L1}. Still at risk: gen:4:1."
+    desk.obey()
+    held = desk.advise()
+    assert (held.phase, "safe" in held.headline) == ("hold", False)
+    assert "Still at risk: gen:4:1." in held.headline
 
 
 @pytest.mark.parametrize(
