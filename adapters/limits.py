@@ -9,6 +9,8 @@ HTTP_REPLY_BYTES = 64 * MIB
 STORM_BYTES = 256 * MIB  # a storm record in CSV
 CONFIG_BYTES = 4 * MIB
 
+STRONGEST_V_PER_KM = 1000  # far above any storm; more than this is mV/km by mistake, or a filler value
+
 JSON_DEPTH = 64
 CASE_LINE_CHARACTERS = 1_000_000
 CASE_TABLES = 200  # assignments in a MATPOWER file

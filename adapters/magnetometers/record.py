@@ -16,7 +16,7 @@ from adapters.magnetometers.table import parse_table
 from adapters.magnetometers.usgs import parse_usgs
 from adapters.storms.record import Storm
 from adapters.text import read_text
-from optimizer.errors import InputError
+from optimizer.errors import DataError
 from optimizer.model.arrays import Bools, Floats
 from optimizer.physics.earth import EarthFilter
 from optimizer.physics.magnetogram import FROZEN_SECONDS, Magnetogram
@@ -44,17 +44,16 @@ class FieldRecord:
 
 def read_record(paths: Sequence[Path]) -> MagneticRecord:
     """One station's files, in any order, as one record."""
-    parts = [(parse_record(read_text(path, limit_bytes=STORM_BYTES), str(path)), path) for path in paths]
+    parts = [(parse_record(read_text(path, limit_bytes=STORM_BYTES), path), path) for path in map(str, paths)]
     parts.sort(key=lambda part: part[0].seconds[0])
     for (earlier, first), (later, second) in pairwise(parts):
         if earlier.station and later.station and earlier.station != later.station:
-            raise InputError(
-                f"{second}: is from {later.station[:40]}, but {first} is from {earlier.station[:40]}"
-            )
+            cause = f"is from {later.station[:40]}, but {first} is from {earlier.station[:40]}"
+            raise DataError(cause, file=second)
         # The USGS's replies include both of their ends, so one day's last row is the next day's first.
         repeat = np.array_equal(later.b_nt[0], earlier.b_nt[-1], equal_nan=True)
         if later.seconds[0] < earlier.seconds[-1] or (later.seconds[0] == earlier.seconds[-1] and not repeat):
-            raise InputError(f"{second}: starts at {clock(later.seconds[0])}, before {first} has ended")
+            raise DataError(f"starts at {clock(later.seconds[0])}, before {first} has ended", file=second)
     records = [record for record, _ in parts]
     seconds, rows = np.unique(np.concatenate([record.seconds for record in records]), return_index=True)
     return MagneticRecord(
@@ -89,7 +88,7 @@ def convert(record: MagneticRecord, earth: EarthFilter, source: str) -> FieldRec
     field[rows[1 : 1 + len(converted.seconds)]] = converted.field_v_per_km
     field[~measured] = np.nan
     if np.isnan(field).all():
-        raise InputError(f"{source}: no two rows in succession have both horizontal components")
+        raise DataError("no two rows in succession have both horizontal components", file=source)
     notes = [*record.notes]
     if (usual := float(np.median(steps[1:]))) > _COARSE_SECONDS:
         notes.append(f"samples {usual:g} s apart miss the sharpest peaks; minute means lose about a fifth")

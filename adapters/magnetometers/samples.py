@@ -1,21 +1,24 @@
 """A magnetometer record as every reader gives it, and the columns that they build it from."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from adapters.storms import cells
-from optimizer.errors import InputError
+from optimizer.errors import DataError
 from optimizer.model.arrays import Floats
+
+PAIRS_NEEDED = "X and Y, or H and D, are needed"
 
 _STRONGEST_NT = 80_000  # the earth's field is under 70,000 nT; 88888 and 99999 are IAGA's fillers
 _NINES, _NEAR_NT = (9999.0, 9999.9, 9999.99), 30.0
 # No storm takes a field this strong to one small value in both elements, such as a logger's 0 or -999.
 _SURELY_ABSOLUTE_NT, _DROPOUT_NT = 5000, 1000
 
-RowPlace = Callable[[int], str]
-"""Names a row's place in its file, such as "a.csv, line 3"."""
+RowError = Callable[[int, str], DataError]
+"""Makes the error for a row, given its cause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +49,8 @@ def without_fillers(pairs: Floats) -> Floats:
 def clocks(seconds: Floats) -> list[str]:
     """RFC 3339 times, with milliseconds only if some need them."""
     milliseconds = np.round(seconds * 1000).astype(np.int64)
-    stamps = milliseconds.astype("datetime64[ms]")
-    texts: list[str] = np.datetime_as_string(
-        stamps, "ms" if (milliseconds % 1000).any() else "s", "UTC"
-    ).tolist()
+    stamps, has_fraction = milliseconds.astype("datetime64[ms]"), (milliseconds % 1000).any()
+    texts: list[str] = np.datetime_as_string(stamps, "ms" if has_fraction else "s", "UTC").tolist()
     return texts
 
 
@@ -58,35 +59,26 @@ def clock(seconds: float) -> str:
 
 
 def make_record(
-    seconds: Floats,
-    elements: Mapping[str, Floats],
-    place: RowPlace,
-    *,
-    station: str = "",
-    baseline_arcmin: float = 0,
+    seconds: Floats, elements: Mapping[str, Floats], fault: RowError, station: str = "", decbas_min: float = 0
 ) -> MagneticRecord:
-    """`elements` holds one of the pairs that `horizontal_pair` chooses. D is in minutes of arc."""
+    """`elements` is a pair that `horizontal_pair` chooses. D and its baseline are in minutes of arc."""
     first, second = without_fillers(np.column_stack(list(elements.values()))).T
     notes = []
     if "D" in elements:
-        declination = np.radians((second + baseline_arcmin) / 60)
+        declination = np.radians((second + decbas_min) / 60)
         first, second = first * np.cos(declination), first * np.sin(declination)
     elif "E" in elements:
         # H and E are along and across the baseline declination.
-        turned = (first + 1j * second) * np.exp(1j * np.radians(baseline_arcmin / 60))
+        turned = (first + 1j * second) * np.exp(1j * np.radians(decbas_min / 60))
         first, second = turned.real, turned.imag
-        notes += [] if baseline_arcmin else ["H and E are taken as north and east: no declination is given"]
+        notes += [] if decbas_min else ["H and E are taken as north and east: no declination is given"]
     b_nt = np.column_stack([first, second])
     if seconds[0] > seconds[-1] and (np.diff(seconds) < 0).all():
-        return MagneticRecord(
-            seconds[::-1], b_nt[::-1], station, (*notes, "the rows run newest first, and were turned")
-        )
+        seconds, b_nt = seconds[::-1], b_nt[::-1]
+        notes.append("the rows run newest first, and were turned")
     if (stalled := np.diff(seconds) <= 0).any():
-        row = int(stalled.argmax()) + 1
-        raise InputError(
-            f"{place(row)}: {clock(seconds[row])} is not after the row before; the times must rise, "
-            "with their seconds, for one station"
-        )
+        row, advice = int(stalled.argmax()) + 1, "the times must rise, with their seconds, for one station"
+        raise fault(row, f"{clock(seconds[row])} is not after the row before; {advice}")
     return MagneticRecord(seconds, b_nt, station, tuple(notes))
 
 
@@ -95,34 +87,25 @@ def horizontal_pair(letters: Sequence[str]) -> str | None:
     return next((pair for pair in ("XY", "HD", "HE") if set(pair) <= set(letters)), None)
 
 
-def numbers(texts: Sequence[str], place: RowPlace, mark: str = ".") -> Floats:
-    if mark == "." and "_" not in "".join(texts):
-        try:
+def numbers(texts: Sequence[str], fault: RowError, mark: str = ".") -> Floats:
+    if mark == "." and "_" not in "".join(texts):  # Python would read 1_0 as 10
+        with suppress(ValueError):
             return np.array(texts, dtype=float)
-        except ValueError:
-            pass
-    return _one_by_one(texts, lambda text: cells.number(text, mark), place)
+    return _one_by_one(texts, lambda text: cells.number(text, mark), fault)
 
 
-def times(texts: Sequence[str], place: RowPlace) -> Floats:
+def times(texts: Sequence[str], fault: RowError) -> Floats:
     """Seconds since 1970. A time with no zone is UTC."""
-    plain = [text.removesuffix("Z").removesuffix("+00:00") for text in texts]
-    # NumPy is quick but lax, so it gets only whole times with no zone.
-    if all(len(text) >= 19 and text[16] == ":" and not text[19:].lstrip(".0123456789") for text in plain):
-        try:
-            stamps = np.array(plain, dtype="datetime64[us]")
-            if np.datetime64("1800") <= stamps.min() and stamps.max() < np.datetime64("3000"):
-                return np.asarray(stamps.astype(np.int64) / 1e6)
-        except ValueError:
-            pass
-    return _one_by_one(texts, lambda text: cells.moment(text).timestamp(), place)
+    with suppress(ValueError):
+        return cells.plain_times(texts)
+    return _one_by_one(texts, lambda text: cells.moment(text).timestamp(), fault)
 
 
-def _one_by_one(texts: Sequence[str], read: Callable[[str], float], place: RowPlace) -> Floats:
+def _one_by_one(texts: Sequence[str], read: Callable[[str], float], fault: RowError) -> Floats:
     values = np.empty(len(texts))
     for row, text in enumerate(texts):
         try:
             values[row] = read(text)
         except ValueError as error:
-            raise InputError(f"{place(row)}: {error}") from None
+            raise fault(row, str(error)) from None
     return values

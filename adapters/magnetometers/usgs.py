@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import StrictFloat
 
-from adapters.magnetometers.samples import MagneticRecord, horizontal_pair, make_record, times
+from adapters.magnetometers.samples import PAIRS_NEEDED, MagneticRecord, horizontal_pair, make_record, times
 from adapters.messages.wire import Message, excerpt, validated
 from adapters.text import parse_json
-from optimizer.errors import InputError
+from optimizer.errors import DataError, FieldError, FormatError
 
 
 class _Observatory(Message):
@@ -37,30 +37,23 @@ def parse_usgs(text: str, source: str) -> MagneticRecord:
     if isinstance(value, dict) and value.get("type") == "Error":
         metadata = value.get("metadata")
         cause = metadata.get("error") if isinstance(metadata, dict) else None
-        raise InputError(f"{source}: the service answered with an error: {excerpt(cause, 200)}")
-    series = validated(_Timeseries, value, source)
+        raise DataError(f"the service answered with an error: {excerpt(cause, 200)}", file=source)
+    series, elements = validated(_Timeseries, value, source), {}
     if not series.times:
-        raise InputError(f"{source}: times is empty")
-    elements = {}
+        raise FormatError("times is empty", file=source)
     for element in series.values:
         if len(element.values) != len(series.times):
-            raise InputError(
-                f"{source}: element {element.id[:20]!r} has {len(element.values):,} values "
-                f"for {len(series.times):,} times"
-            )
+            counts = f"{len(element.values):,} values for {len(series.times):,} times"
+            raise FormatError(f"element {element.id[:20]!r} has {counts}", file=source)
         if (name := element.id.strip().upper()) in elements:
-            raise InputError(f"{source}: element {name[:20]!r} is given twice")
+            raise FormatError(f"element {name[:20]!r} is given twice", file=source)
         elements[name] = np.array(element.values, dtype=float)
     with_data = [name for name, values in elements.items() if np.isfinite(values).any()]
     if (pair := horizontal_pair(with_data) or horizontal_pair(list(elements))) is None:
-        raise InputError(
-            f"{source}: its elements are {', '.join(elements)[:80]}; X and Y, or H and D, are needed"
-        )
+        raise FormatError(f"its elements are {', '.join(elements)[:80]}; {PAIRS_NEEDED}", file=source)
 
-    def place(row: int) -> str:
-        return f"{source}: times[{row}]"
+    def fault(row: int, cause: str) -> DataError:
+        return FieldError(f"times[{row}]: {cause}", file=source, field="times")
 
     station = (series.metadata.intermagnet.imo.iaga_code or "").upper()
-    return make_record(
-        times(series.times, place), {name: elements[name] for name in pair}, place, station=station
-    )
+    return make_record(times(series.times, fault), {name: elements[name] for name in pair}, fault, station)

@@ -8,16 +8,14 @@ from typing import Annotated, Self
 from pydantic import Field as Key
 from pydantic import model_validator
 
-from adapters.limits import JSON_FILE_BYTES
+from adapters.limits import JSON_FILE_BYTES, STRONGEST_V_PER_KM
 from adapters.messages.noaa_map import is_map, read_map, time_in_name
 from adapters.messages.wire import NUMERIC, Incoming, Time, parse_time, read_json, validated
 from adapters.text import parse_json, read_text
 from optimizer.errors import InputError
 from optimizer.model.field import Field, Uniform
 
-_STRONGEST_V_PER_KM = 1000  # far above any storm; more than this is mV/km by mistake, or a filler value
-
-Component = Annotated[float, Key(ge=-_STRONGEST_V_PER_KM, le=_STRONGEST_V_PER_KM), NUMERIC]
+Component = Annotated[float, Key(ge=-STRONGEST_V_PER_KM, le=STRONGEST_V_PER_KM), NUMERIC]
 
 
 class _Timed(Incoming):
@@ -44,7 +42,7 @@ class _Vector(Incoming):
 
 
 class _Peak(Incoming):
-    peak_v_per_km: Annotated[float, Key(ge=0, le=_STRONGEST_V_PER_KM), NUMERIC] = Key(
+    peak_v_per_km: Annotated[float, Key(ge=0, le=STRONGEST_V_PER_KM), NUMERIC] = Key(
         description="The field's strength, whichever way it points."
     )
 

@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
-from adapters.messages.wire import parse_time
-from optimizer.errors import InputError
+import numpy as np
+
+from adapters.messages.wire import MONTHS, parse_time
+from optimizer.errors import FieldError
+from optimizer.model.arrays import Floats
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", re.ASCII) for mark in ",."}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": "", "\u202f": "", "\u2019": "", "'": ""})
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NAMED_MONTH = re.compile(r"(\d\d?)[- ]([a-z]{3})[a-z]*+[- ](\d{4})", re.ASCII | re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ]+(\d\d?)(:.*)", re.ASCII | re.IGNORECASE)
 
@@ -28,10 +30,9 @@ def decimal_mark(cells: Iterable[tuple[int, str]], source: str) -> str:
         if marks == [","]:
             unclear = unclear or (line, cell)
     if unclear:
-        raise InputError(
-            f"{source}, line {unclear[0]}: the comma in {unclear[1]!r} could mark decimals or thousands; "
-            "save the file with decimal points and no thousands separators"
-        )
+        advice = "save the file with decimal points and no thousands separators"
+        cause = f"the comma in {unclear[1]!r} could mark decimals or thousands; {advice}"
+        raise FieldError(cause, file=source, line=unclear[0])
     return "."
 
 
@@ -57,9 +58,20 @@ def is_number(cell: str) -> bool:
 def with_year_first(cell: str) -> str:
     """A date that names its month, as 13-Mar-1989 does, can be read only one way."""
     match = _NAMED_MONTH.match(cell)
-    if not match or match[2].lower() not in _MONTHS:
+    if not match or match[2].lower() not in MONTHS:
         return cell
-    return f"{match[3]}-{_MONTHS.index(match[2].lower()) + 1}-{match[1]}{cell[match.end() :]}"
+    return f"{match[3]}-{MONTHS.index(match[2].lower()) + 1}-{match[1]}{cell[match.end() :]}"
+
+
+def plain_times(texts: Sequence[str]) -> Floats:
+    """Seconds since 1970. Raises ValueError unless each is a whole date and time, in UTC or with no zone."""
+    plain = [text.removesuffix("Z").removesuffix("+00:00") for text in texts]
+    # NumPy is quick but lax, so it gets nothing else.
+    if all(len(text) >= 19 and text[16] == ":" and not text[19:].lstrip(".0123456789") for text in plain):
+        stamps = np.array(plain, dtype="datetime64[us]")
+        if np.datetime64("1800") <= stamps.min() and stamps.max() < np.datetime64("3000"):
+            return np.asarray(stamps.astype(np.int64) / 1e6)
+    raise ValueError("the times are not all plain")
 
 
 def moment(cell: str) -> datetime:

@@ -1,93 +1,45 @@
-"""Finds a storm record's header, and what its columns are."""
+"""Finds the header of a record of the electric or the magnetic field, and what its columns are."""
 
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from adapters.storms.zones import ZONE
 from optimizer.errors import FieldError, FormatError
-from optimizer.model.arrays import Floats
 from optimizer.model.field import V_PER_KM_IN_V_PER_MILE
 
-V_PER_KM = {
-    "v/km": 1.0,
-    "mv/km": 1e-3,
-    "v/mile": V_PER_KM_IN_V_PER_MILE,
-    "v/mi": V_PER_KM_IN_V_PER_MILE,
-    "v/m": 1e3,
-    "mv/m": 1.0,
-    "uv/m": 1e-3,
-}
+V_PER_KM = {"v/km": 1.0, "mv/km": 1e-3, "v/m": 1e3, "mv/m": 1.0, "uv/m": 1e-3}
+V_PER_KM |= dict.fromkeys(("v/mile", "v/mi"), V_PER_KM_IN_V_PER_MILE)
+# What the two components of a geoelectric field are called, once `_name_and_unit` has tidied a title.
+ELECTRIC = "north(ward|south)?|ns?|e?x|ens?|enorth", "east(ward|west)?|ew?|e?y|eew?|eeast"
 
 _LINES_SEARCHED = 200
+_LONGEST_TITLE, _LONGEST_LINE = 200, 10_000  # characters that are looked at, so that a search stays quick
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_FILLERS = {
-    "field",
-    "efield",
-    "electric",
-    "geoelectric",
-    "component",
-    "elapsed",
-    "utc",
-    "ut",
-    "in",
-    "standard",
-    "daylight",
+_IDLE_WORDS = re.compile("e?field|(geo)?electric|component|elapsed|utc?|in|standard|daylight")
+_TIME_ROLES = {
+    "time": "(date|unix)?time(stamp|tag)?(utc?)?|t|epoch|seconds|minutes|hours|hhmm(ss)?|",
+    "date": "date(utc?)?|yyyymmdd",
+    "zone": "zone|timezone|tz|offset",
 }
-_NAMES = {
-    "north": {"north", "northward", "northsouth", "ns", "n", "x", "ex", "en", "ens", "enorth"},
-    "east": {"east", "eastward", "eastwest", "ew", "e", "y", "ey", "ee", "eew", "eeast"},
-    "time": {
-        "time",
-        "t",
-        "timestamp",
-        "datetime",
-        "timetag",
-        "epoch",
-        "seconds",
-        "minutes",
-        "hours",
-        "",
-        "hhmmss",
-        "hhmm",
-    },
-    "date": {"date", "yyyymmdd"},
-    "zone": {"zone", "timezone", "tz", "offset"},
-}
-PARTS = ("year", "month", "day", "doy", "hour", "minute", "second")
-_PART_NAMES = {
-    **{part: part for part in PARTS},
-    **{
-        "yyyy": "year",
-        "yr": "year",
-        "mo": "month",
-        "mon": "month",
-        "dd": "day",
-        "dy": "day",
-        "dayofyear": "doy",
-    },
-    **{
-        "hh": "hour",
-        "hr": "hour",
-        "min": "minute",
-        "mi": "minute",
-        "mn": "minute",
-        "ss": "second",
-        "sec": "second",
-    },
-    **{"hours": "hour", "minutes": "minute", "seconds": "second"},
+_PARTS = {
+    "year": "year|yyyy|yr",
+    "month": "month|mon?",
+    "day": "day|dd|dy",
+    "doy": "doy|dayofyear",
+    "hour": "hours?|hh|hr",
+    "minute": "minutes?|min?|mn",
+    "second": "seconds?|ss|sec",
 }
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_SUFFIX = re.compile(
-    r"[\s_,]([mu]?v(?:/|_|[\s_]per[\s_])(?:km|mile|mi|m)|m?s|secs?|seconds|min|minutes|h|hours)$"
+_UNIT_AFTER_NAME = re.compile(
+    r"[\s_,/]([mu]?v(?:/|_|[\s_]per[\s_])(?:km|mile|mi|m)|m?s|secs?|seconds|min|minutes|h|hours"
+    r"|[nup]t|arcmin|deg)$"
 )
-
-Row = tuple[int, list[str]]
+_UNIT_OF_A_FIELD = re.compile("(?!n/a)[a-z]+/[a-z]+|[nup]t|gamma|mg|gauss|t")
 
 
 @dataclass(frozen=True)
@@ -106,12 +58,12 @@ class Header:
     titles: Sequence[str]  # the lines above it
     separator: str
     cells: list[str]
-    north: Column
-    east: Column
+    parts: dict[str, Column]  # a column each for the year, the month and so on
+    north: Column  # or a magnetometer's H
+    east: Column  # or its D
     time: Column | None
     date: Column | None  # beside a time of day
     zone: Column | None
-    parts: dict[str, Column]  # a column each for the year, the month and so on
 
     @property
     def columns(self) -> list[Column]:
@@ -119,107 +71,83 @@ class Header:
         return [column for column in named if column]
 
 
-def read_column(
-    rows: Sequence[Row], column: Column, header: Header, read: Callable[[list[str]], float], advice: str = ""
-) -> Floats:
-    """`read` takes a row's cells, and may raise ValueError."""
-    values = np.empty(len(rows))
-    for place, (line, row) in enumerate(rows):
-        try:
-            values[place] = read(row)
-        except ValueError as error:
-            title = column.title[:40]
-            raise FieldError(
-                f"{error}{advice}", file=header.source, line=line, column=title, field=title
-            ) from None
-    return values
-
-
 def folded_unit(text: str) -> str:
-    unit = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").strip(" ()[]")
+    unit = _folded(text).strip(" ()[]")
     unit = re.sub(r"[\s.*·]+(km|mi|m)\^?[-\u2212]1$", r"/\1", unit)
     return re.sub(r"[\s_]per[\s_]|_", "/", unit).replace(" ", "")
 
 
 def split(line: str, separator: str) -> list[str]:
-    """Raises ValueError for a line that is not CSV."""
+    """Raises `csv.Error` for a line that is not CSV."""
     if separator == " ":
         return re.sub(r"\s+(?=[(\[])", "", line).split()
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise ValueError(str(error)) from None
-    return [cell.strip() for cell in cells]
+    if '"' in line:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    return [cell.strip() for cell in line.split(separator)]
 
 
-def find_header(lines: Sequence[str], source: str) -> Header:
-    """The first line with a north and an east column. Whatever is above it is a title."""
+def find_header(lines: Sequence[str], source: str, names: tuple[str, str], *, dated: bool) -> Header | None:
+    """The first line with a column for each of the two `names`. Whatever is above it is a title.
+
+    A `dated` record must have a time column too, which may be a data frame's index, with no title.
+    """
     for number, separator, cells in _candidates(lines):
-        found, parts = _roles(cells), _parts(cells)
+        found, parts = _roles(cells, {"north": names[0], "east": names[1], **_TIME_ROLES}), _parts(cells)
+        if dated and not (found["time"] or found["date"] or parts or cells[0]):
+            found["time"] = [Column(0, "", "")]
+        has_time = found["time"] or parts or (dated and found["date"])
         # Any sentence splits at spaces, so there it takes a time column too to make a header.
-        if not (found["north"] and found["east"]) or (separator == " " and not (found["time"] or parts)):
+        if not (found["north"] and found["east"]) or ((dated or separator == " ") and not has_time):
             continue
         for role in ("north", "east"):
             if len(found[role]) > 1:
                 titles = " and ".join(repr(column.title[:40]) for column in found[role][:2])
                 raise FormatError(f"{titles} could each be {role}; remove one", file=source, line=number)
-        last_line, units = _row_of_units(lines, number, separator, cells, found["north"][0].place)
-        north, east, time, date, zone = (
-            _with_unit(found[role][0], units, source, last_line) if found[role] else None for role in _NAMES
-        )
-        assert north
-        assert east
-        parts = (
-            {}
-            if date or (time and "hour" in parts and time.place not in [c.place for c in parts.values()])
-            else parts
-        )
-        time, date = time or date, time and date
-        return Header(
-            source,
-            number,
-            last_line,
-            lines[: number - 1],
-            separator,
-            cells,
-            north,
-            east,
-            time,
-            date,
-            zone,
-            parts,
-        )
-    raise FormatError(
-        "no header names a north and an east column; "
-        "start the table with a line such as: time (s),north (V/km),east (V/km)",
-        file=source,
-    )
+        last, units = _row_of_units(lines, number, separator, cells, found["north"][0].place)
+        column = {role: _with_unit(each[0], units, source, last) for role, each in found.items() if each}
+        time, date = column.get("time"), column.get("date")
+        if date or (time and "hour" in parts and time.place not in [part.place for part in parts.values()]):
+            parts = {}
+        named = column["north"], column["east"], time or date, time and date, column.get("zone")
+        return Header(source, number, last, lines[: number - 1], separator, cells, parts, *named)
+    return None
 
 
-def _roles(cells: list[str]) -> dict[str, list[Column]]:
-    found: dict[str, list[Column]] = {role: [] for role in _NAMES}
+def _candidates(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
+    for separators in (_SEPARATORS[:-1], _SEPARATORS[-1:]):
+        for number, line in enumerate(lines[:_LINES_SEARCHED], start=1):
+            for separator in separators:
+                with suppress(csv.Error):
+                    if len(cells := split(line[:_LONGEST_LINE].lstrip("#% "), separator)) > 1:
+                        yield number, separator, cells
+
+
+def _roles(cells: list[str], names: dict[str, str]) -> dict[str, list[Column]]:
+    found: dict[str, list[Column]] = {role: [] for role in names}
     for place, title in enumerate(cells):
         name, unit = _name_and_unit(title)
-        if not any(name in names for names in _NAMES.values()):
-            name, unit = _name_and_unit(ZONE.sub(" ", title[:200]))
-        # "" is what is left of a title such as "UTC" or "Elapsed".
-        if not name and not (title.strip().lower().startswith(("ut", "elapsed")) or ZONE.match(title)):
+        if not _meaning(name, names):
+            name, unit = _name_and_unit(ZONE.sub(" ", title[:_LONGEST_TITLE]))
+        # "" is what is left of a title such as "UTC" or "Elapsed". Z alone is the vertical component.
+        is_zone = ZONE.match(title) and title[0] not in "Zz"
+        if not name and not (title.lower().startswith(("ut", "elapsed")) or is_zone):
             continue
-        if name == "offset" and "utc" not in title.lower():
-            continue
-        for role, names in _NAMES.items():
-            if name in names:
-                is_unit = role == "time" and name.endswith(("s", "mm"))
-                found[role].append(Column(place, title, unit or (name if is_unit else "")))
+        if (role := _meaning(name, names)) and (name != "offset" or "utc" in title.lower()):
+            is_unit = role == "time" and name.endswith(("s", "mm"))
+            found[role].append(Column(place, title, unit or (name if is_unit else "")))
     return found
+
+
+def _meaning(name: str, names: dict[str, str]) -> str | None:
+    return next((meaning for meaning, pattern in names.items() if re.fullmatch(pattern, name)), None)
 
 
 def _parts(cells: list[str]) -> dict[str, Column]:
     """Empty unless they make a whole date. MM is the month, and after the hour the minute."""
     parts: dict[str, Column] = {}
     for place, title in enumerate(cells):
-        name = "".join(re.findall("[a-z]+", ZONE.sub(" ", title[:200]).lower()))
-        if part := ("minute" if "hour" in parts else "month") if name == "mm" else _PART_NAMES.get(name):
+        name = "".join(re.findall("[a-z]+", ZONE.sub(" ", title[:_LONGEST_TITLE]).lower()))
+        if part := ("minute" if "hour" in parts else "month") if name == "mm" else _meaning(name, _PARTS):
             parts.setdefault(part, Column(place, title, ""))
     if "month" in parts and "day" not in parts:
         del parts["month"]
@@ -232,14 +160,14 @@ def _row_of_units(
     """The line under the header and its cells, if it gives the north column a unit, or a dash for none."""
     for number, line in enumerate(lines[header_line : header_line + _LINES_SEARCHED], header_line + 1):
         if line.strip(f" {separator}"):
-            text = line[:10_000].lstrip("#% ")
-            with suppress(ValueError):
+            text = line[:_LONGEST_LINE].lstrip("#% ")
+            with suppress(csv.Error):
                 units = text.split() if separator == " " else split(text, separator)
                 if separator == " ":  # nothing marks an empty cell, and the time is what may have no unit
                     units = [""] * (len(cells) - len(units)) + units
                 unit = folded_unit(units[north]) if north < len(units) else "n/a"
                 is_dash = unit in ("", "-") and len(cells) > 2 and not any(c[:1].isdigit() for c in units)
-                if is_dash or (re.fullmatch(r"[a-z]+/[a-z]+|nt", unit) and unit != "n/a"):
+                if is_dash or _UNIT_OF_A_FIELD.fullmatch(unit):
                     return number, units
             break
     return header_line, []
@@ -254,26 +182,19 @@ def _with_unit(column: Column, units: list[str], source: str, line: int) -> Colu
     return replace(column, unit=column.unit or unit, unit_row=cell)
 
 
-def _candidates(lines: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
-    for separators in (_SEPARATORS[:-1], _SEPARATORS[-1:]):
-        for number, line in enumerate(lines[:_LINES_SEARCHED], start=1):
-            for separator in separators:
-                try:
-                    yield number, separator, split(line[:10_000].lstrip("#% "), separator)
-                except ValueError:
-                    continue
-
-
 def _name_and_unit(title: str) -> tuple[str, str]:
-    text = unicodedata.normalize("NFKC", title).lower().strip()
-    unit = ""
+    text, unit = _folded(title).strip(), ""
     for match in _BRACKETED.finditer(text):
-        if match[1].strip() not in _NAMES["north"] | _NAMES["east"]:  # as in "Ex (north)"
+        if not re.fullmatch("|".join(ELECTRIC), match[1].strip()):  # as in "Ex (north)"
             unit = folded_unit(match[1])
     text = _BRACKETED.sub(" ", text).strip()
     words = re.findall(r"[^\W_]+", text)
-    # "N_S" ends as if it were in seconds.
-    if (suffix := _SUFFIX.search(text)) and words[-2:] != ["n", "s"]:
+    # "N_S" ends as if it were in seconds, and "B_H" in hours.
+    if (suffix := _UNIT_AFTER_NAME.search(text)) and words[-2:] not in (["n", "s"], ["b", "h"]):
         unit, words = folded_unit(suffix[1]), re.findall(r"[^\W_]+", text[: suffix.start()])
-    words = [word for word in words if word not in _FILLERS]
+    words = [word for word in words if not _IDLE_WORDS.fullmatch(word)]
     return "".join(words[1:] if len(words) > 1 and words[0] == "e" and words[1] != "w" else words), unit
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().replace("μ", "u")

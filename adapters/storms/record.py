@@ -8,24 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.limits import STORM_BYTES
+from adapters.limits import STORM_BYTES, STRONGEST_V_PER_KM
 from adapters.storms import cells
-from adapters.storms.header import V_PER_KM, Column, Header, Row, find_header, folded_unit, read_column, split
-from adapters.storms.times import USE_STEP, read_times
+from adapters.storms.header import ELECTRIC, V_PER_KM, Column, Header, find_header, folded_unit
+from adapters.storms.rows import Row, read_column, read_rows
+from adapters.storms.times import EPOCH_SECONDS, USE_STEP, read_times
 from adapters.text import read_text
 from optimizer.errors import FieldError, FormatError, InputError
 from optimizer.model.arrays import Bools, Floats
 
-LONGEST_SECONDS = 366 * 86400
+_LONGEST_SECONDS = 366 * 86400
 
 _FILLERS = (99999.0, 999999.0, 99999.9, 99999.99, 88888.0, 9999.99, -9999.99, -9999.0, -99999.0, -999999.0)
 _FILLERS_ABOVE = 1e20  # 1e31 and netCDF's 9.97e36 among them
 _MAY_BE_FILLER = re.compile(r"9{3,}(\.9+)?|8{4,}(\.8+)?|3276[78]")
 _MAY_BE_FILLER_IF_STRONG = re.compile(r"99(\.9+)?")
-_COMMENT = re.compile(r"%|#(?!N/A$|[A-Z/0]++[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
 _STRONG_V_PER_KM = 50.0  # several times any field on record
-_STRONGEST_V_PER_KM = 1000
-_DATED = (1e8, 3e10)  # seconds since 1970 in this range are dates; fewer are elapsed time
+_EARLIEST_SECONDS = -5e9  # about 1810, before any storm on record
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +48,20 @@ def parse_storm(
     if step_seconds is not None and not 1e-3 <= step_seconds <= 86400:
         raise InputError(f"--step is {step_seconds:g}; it must be from 0.001 to 86400 seconds")
     lines = text.split("\n")
-    header = find_header(lines, source)
-    rows = _rows(lines, header)
-    if not rows:
-        raise FormatError(f"there are no rows below the header on line {header.line}", file=source)
+    if (header := find_header(lines, source, ELECTRIC, dated=False)) is None:
+        raise FormatError(
+            "no header names a north and an east column; "
+            "start the table with a line such as: time (s),north (V/km),east (V/km)",
+            file=source,
+        )
+    rows = read_rows(lines, header, whole=False)
     numeric = (
         (line, cell) for line, row in rows for cell in _read_cells(row, header) if cells.is_number(cell)
     )
     mark = cells.decimal_mark(numeric, source)
 
     def read(column: Column) -> tuple[Floats, float]:
-        scale = _v_per_km(column, column.unit, unit, source)
+        scale = _v_per_km(column, unit, source)
         return read_column(rows, column, header, lambda row: cells.number(row[column.place], mark)), scale
 
     given = read(header.north), read(header.east)
@@ -67,9 +69,9 @@ def parse_storm(
 
     def component(column: Column, values: Floats, scale: float) -> Floats:
         values[_is_filler(values, scale, in_both)] = np.nan
-        if (huge := np.abs(values) > _STRONGEST_V_PER_KM / scale).any():
+        if (huge := np.abs(values) > STRONGEST_V_PER_KM / scale).any():
             line, row = rows[int(huge.argmax())]
-            cause = f"{row[column.place][:40]!r} is above {_STRONGEST_V_PER_KM} V/km; is the unit right?"
+            cause = f"{row[column.place][:40]!r} is above {STRONGEST_V_PER_KM} V/km; is the unit right?"
             raise FieldError(cause, file=source, line=line, field=column.title)
         return values * scale
 
@@ -89,7 +91,7 @@ def parse_storm(
     if step_seconds is None:
         _check_rising(times, rows, source)
     seconds = times - times[0] if step_seconds is None else step_seconds * np.arange(len(rows), dtype=float)
-    if seconds[-1] > LONGEST_SECONDS:
+    if seconds[-1] > _LONGEST_SECONDS:
         raise FieldError(f"the record spans more than a year; check the time's unit, {USE_STEP}", file=source)
     known = np.isfinite(north) & np.isfinite(east)
     if not known.any():
@@ -99,33 +101,9 @@ def parse_storm(
         notes.append(
             f"rows left out for a missing value or a filler: {(~known).sum():,}, the first on line {first}"
         )
-    start = (
-        datetime.fromtimestamp(times[0], UTC)
-        if _DATED[0] <= abs(times[0]) and -5e9 < times[0] < _DATED[1]
-        else None
-    )
+    dated = abs(times[0]) >= EPOCH_SECONDS[0] and _EARLIEST_SECONDS < times[0] < EPOCH_SECONDS[1]
+    start = datetime.fromtimestamp(times[0], UTC) if dated else None
     return Storm(seconds[known], north[known], east[known], start, tuple(notes))
-
-
-def _rows(lines: Sequence[str], header: Header) -> list[Row]:
-    titles, source = header.cells, header.source
-    width = max(place for place, title in enumerate(titles) if title) + 1
-    needed = max(column.place for column in header.columns) + 1
-    rows = []
-    for number, line in enumerate(lines[header.last_line :], start=header.last_line + 1):
-        try:
-            row = split(line, header.separator)
-        except ValueError as error:
-            raise FieldError(f"not valid CSV: {error}", file=source, line=number) from None
-        if not any(row) or _COMMENT.match(row[0]) or row == titles:
-            continue
-        if len(row) < needed or any(row[width:]):
-            hint = "; decimal commas need quotes, or semicolons between the columns" * (len(row) > width)
-            raise FieldError(
-                f"has {len(row)} cells, but the header has {width}{hint}", file=source, line=number
-            )
-        rows.append((number, row))
-    return rows
 
 
 def _is_filler(values: Floats, v_per_km: float, in_both: Bools) -> Bools:
@@ -152,31 +130,20 @@ def _read_cells(row: list[str], header: Header) -> list[str]:
     return [row[place] for place in places]
 
 
-def _v_per_km(column: Column, stated: str, flag: str | None, source: str) -> float:
+def _v_per_km(column: Column, flag: str | None, source: str) -> float:
     known = "V/km, mV/km or V/mile"
-    place = f"column {column.title[:40]!r}"
     if flag is not None and folded_unit(flag) not in V_PER_KM:
         raise InputError(f"--unit {flag[:40]!r} is not known; use {known}")
-    if stated and stated not in V_PER_KM:
-        raise FieldError(
-            f"{place} is in {stated[:40]!r}, which is not an electric field; use {known}",
-            file=source,
-            field=column.title,
-        )
-    if flag is None and not stated:
-        raise FieldError(
-            f"{place} has no unit; add one to the header, or give --unit {known}",
-            file=source,
-            field=column.title,
-        )
-    scale = V_PER_KM[stated or folded_unit(flag or "")]
-    if flag is not None and V_PER_KM[folded_unit(flag)] != scale:
-        raise FieldError(
-            f"{place} has a unit of its own, which is not {flag}; leave out --unit",
-            file=source,
-            field=column.title,
-        )
-    return scale
+    unit = column.unit or folded_unit(flag or "")
+    if not unit:
+        cause = f"has no unit; add one to the header, or give --unit {known}"
+    elif unit not in V_PER_KM:
+        cause = f"is in {unit[:40]!r}, which is not an electric field; use {known}"
+    elif flag is not None and V_PER_KM[folded_unit(flag)] != V_PER_KM[unit]:
+        cause = f"has a unit of its own, which is not {flag}; leave out --unit"
+    else:
+        return V_PER_KM[unit]
+    raise FieldError(f"column {column.title[:40]!r} {cause}", file=source, field=column.title)
 
 
 def _check_rising(times: Floats, rows: Sequence[Row], source: str) -> None:

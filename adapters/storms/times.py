@@ -3,17 +3,21 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from adapters.storms import cells
-from adapters.storms.header import PARTS, Column, Header, Row, folded_unit, read_column
+from adapters.storms.header import Column, Header, folded_unit
+from adapters.storms.rows import Row, read_column
 from adapters.storms.zones import ZONE, find_zone
 from optimizer.errors import FieldError
 from optimizer.model.arrays import Floats
 
 USE_STEP = "or give the time between rows with --step SECONDS"
+EPOCH_SECONDS = (1e8, 3e10)  # since 1970, from 1973 to 2920: a smaller number is elapsed time
+_MEND = f"; correct it, {USE_STEP}"
 _DAY = 86400
 _SECONDS_IN = {
     **dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0),
@@ -26,6 +30,7 @@ _DATE = re.compile(
     r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d)|-?(\d{3}))(?:[T ]00:00(?::00)?)?", re.ASCII
 )
 _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?(Z?)", re.ASCII | re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(:[\d.]+)?\s*([ap]m)?", re.ASCII | re.IGNORECASE)
 _OWN_ZONE = re.compile(r"(?<=\d)\s*(z|[a-z]{2,4}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)$", re.IGNORECASE)
 _ZONE_IN_TITLE = re.compile(r"(?:time[\s_]*zone|\btz\b|\btimes?\s+(?:are\s+|is\s+)?in\b)(.*)", re.IGNORECASE)
 
@@ -33,34 +38,30 @@ _ZONE_IN_TITLE = re.compile(r"(?:time[\s_]*zone|\btz\b|\btimes?\s+(?:are\s+|is\s
 def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str]) -> Floats:
     """Seconds, since 1970 if the rows are dated."""
     time, date = header.time, header.date
+    with suppress(ValueError):  # the usual form is read all at once, and any other row by row
+        if time and not (header.zone or header.parts) and _stated_zone(header) is UTC:
+            places = [column.place for column in (date, time) if column]
+            return cells.plain_times([" ".join([row[place] for place in places]) for _, row in rows])
     if header.parts:
         local = read_column(rows, header.parts["year"], header, lambda row: _from_parts(row, header, mark))
     elif time is None:
-        raise FieldError(
-            f"no column is named time; add one, {USE_STEP}", file=header.source, line=header.line
-        )
+        cause = f"no column is named time; add one, {USE_STEP}"
+        raise FieldError(cause, file=header.source, line=header.line)
     elif not cells.is_number(first := rows[0][1][time.place]) or (
         _PACKED.fullmatch(first) and not time.unit.endswith("ms") and not date
     ):
-        local = read_column(
-            rows, time, header, lambda row: _clock_time(row, time, date), f"; correct it, {USE_STEP}"
-        )
+        local = read_column(rows, time, header, lambda row: _clock_time(row, time, date), _MEND)
         if local[0] < _DAY and not date:  # a time of day alone
             return np.asarray(local + _DAY * np.r_[0, np.cumsum(np.diff(local) < -_DAY / 2)])
     else:
-        numbers = read_column(
-            rows, time, header, lambda row: _elapsed(row[time.place], mark), f"; correct it, {USE_STEP}"
-        )
+        numbers = read_column(rows, time, header, lambda row: _elapsed(row[time.place], mark), _MEND)
         if not date:
             return _in_seconds(numbers, time, header, notes)
         days = read_column(rows, date, header, lambda row: _midnight(row[date.place]))
         of_day = _time_of_day(numbers, [row[time.place] for _, row in rows], days, time, header)
-        if of_day.max() > _DAY or (
-            np.ptp(days)
-            and (np.diff(of_day) > 0).all()
-            and np.diff(of_day).max() < _DAY / 2
-            and of_day[0] == 0
-        ):
+        steps = np.diff(of_day)
+        runs_on = np.ptp(days) and of_day[0] == 0 and ((steps > 0) & (steps < _DAY / 2)).all()
+        if of_day.max() > _DAY or runs_on:
             notes.append("the time runs on from one date to the next, so it was read as elapsed time")
             return of_day
         local = days + of_day
@@ -81,9 +82,8 @@ def _in_seconds(numbers: Floats, time: Column, header: Header, notes: list[str])
     if (unit := _unit(time)) in ("hhmmss", "hhmm"):
         return _unpacked(numbers * (100 if unit == "hhmm" else 1))
     if unit not in _SECONDS_IN:
-        raise FieldError(
-            f"the time is in {unit[:40]!r}; use s, min or h, {USE_STEP}", file=header.source, field=time.title
-        )
+        cause = f"the time is in {unit[:40]!r}; use s, min or h, {USE_STEP}"
+        raise FieldError(cause, file=header.source, field=time.title)
     if not unit:
         # A spreadsheet's dates are days, which read as seconds would make the storm last a moment.
         if len(numbers) > 1 and 0 < np.ptp(numbers) / (len(numbers) - 1) < 0.1:
@@ -103,19 +103,13 @@ def _time_of_day(numbers: Floats, texts: list[str], days: Floats, time: Column, 
         return _in_seconds(numbers, time, header, [])
     readings = {}
     for digits, packed in ((6, numbers), (4, numbers * 100)):
-        if (
-            (packed % 100 < 60).all()
-            and (packed % 10_000 < 6000).all()
-            and (packed <= 240_000).all()
-            and (digits == 6 or not (numbers % 1).any())
-        ):
+        is_clock = (packed % 100 < 60) & (packed % 10_000 < 6000) & (packed <= 240_000)
+        if is_clock.all() and (digits == 6 or not (numbers % 1).any()):
             readings[digits] = _unpacked(packed)
     widths = {len(re.split("[.,]", text)[0]) for text in texts}
     if len(widths) == 1 and (width := widths.pop()) in readings and (width == 6 or texts[0][0] == "0"):
         return readings[width]
-    possible = (
-        [*readings.values(), numbers] if numbers.max() <= _DAY or not readings else [*readings.values()]
-    )
+    possible = [*readings.values(), *([numbers] if numbers.max() <= _DAY or not readings else [])]
     even = [seconds for seconds in possible if len(set(np.diff(days + seconds).tolist())) == 1]
     if len(possible) == 1 or len(even) == 1:
         return (even or possible)[0]
@@ -148,9 +142,7 @@ def _clock_time(row: list[str], time: Column, date: Column | None) -> float:
         text = _OWN_ZONE.sub("", text)
     if packed := _PACKED.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}".format(*packed.groups("00"))
-    if date and (
-        clock := re.fullmatch(r"(\d\d?):(\d\d)(:[\d.]+)?\s*([ap]m)?", text, re.IGNORECASE | re.ASCII)
-    ):
+    if date and (clock := _TIME_OF_DAY.fullmatch(text)):
         hour = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
         return _midnight(row[date.place]) + cells.moment(f"{hour}:{clock[2]}{clock[3] or ':00'}").timestamp()
     return cells.moment(text).timestamp()
@@ -163,27 +155,29 @@ def _zone_of_cell(text: str) -> tzinfo | None:
 
 def _from_parts(row: list[str], header: Header, mark: str) -> float:
     values = {part: _elapsed(row[column.place], mark) for part, column in header.parts.items()}
+    date_parts = ("year", "month", "day") if "month" in values else ("year", "doy")
     try:
-        day = _day(
-            *(
-                int(values[part])
-                for part in (("year", "month", "day") if "month" in values else ("year", "doy"))
-            )
-        )
+        day = _day(*(int(values[part]) for part in date_parts))
     except OverflowError:
         raise ValueError("the date is out of range") from None
     if "hour" not in values and header.time:
         return day + cells.moment(row[header.time.place]).timestamp()
-    return day + sum(
-        values.get(part, 0) * seconds for part, seconds in zip(PARTS[-3:], (3600, 60, 1), strict=True)
-    )
+    return day + 3600 * values.get("hour", 0) + 60 * values.get("minute", 0) + values.get("second", 0)
+
+
+def _time_columns(header: Header) -> list[Column]:
+    return [column for column in (header.time, header.date, *header.parts.values()) if column]
+
+
+def _stated_zone(header: Header) -> tzinfo:
+    """The zone in the header or a title above it, or else UTC. Raises ValueError if it is unclear."""
+    statements = [f"{column.title} {column.unit_row}" for column in _time_columns(header)]
+    statements += [found[1] for line in header.titles if (found := _ZONE_IN_TITLE.search(line[:200]))]
+    return next(filter(None, map(find_zone, statements)), UTC)
 
 
 def _in_utc(local: Floats, rows: Sequence[Row], header: Header, notes: list[str]) -> Floats:
-    """A row's own zone comes before the header's. With neither, times are UTC."""
-    columns = [column for column in (header.time, header.date, *header.parts.values()) if column]
-    statements = [f"{column.title} {column.unit_row}" for column in columns]
-    statements += [found[1] for line in header.titles if (found := _ZONE_IN_TITLE.search(line[:200]))]
+    """A row's own zone comes before the header's."""
     previous, stated = -math.inf, None
     utc = np.empty(len(rows))
     for at, (line, row) in enumerate(rows):
@@ -193,12 +187,14 @@ def _in_utc(local: Floats, rows: Sequence[Row], header: Header, notes: list[str]
                 raise ValueError(f"{row[header.zone.place][:40]!r} is not a time zone, such as UTC-05:00")
             if not zone:
                 line = header.line
-                zone = stated = stated or next(filter(None, map(find_zone, statements)), UTC)
+                zone = stated = stated or _stated_zone(header)
             clock = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=local[at])).replace(tzinfo=zone)
             # When clocks go back, an hour comes twice.
             previous = utc[at] = clock.replace(fold=int(clock.timestamp() <= previous)).timestamp()
         except (ValueError, OverflowError) as error:
-            raise FieldError(str(error), file=header.source, line=line, field=columns[0].title) from None
+            raise FieldError(
+                str(error), file=header.source, line=line, field=_time_columns(header)[0].title
+            ) from None
     if stated not in (None, UTC):
         notes.append(f"the times are in {stated}, and were converted to UTC")
     return utc

@@ -5,22 +5,9 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 # Hours from UTC. CST and AST are read as North America's, where the field maps are.
-_HOURS = {
-    **{"nst": -3.5, "ndt": -2.5, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5},
-    **{"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10},
-    **{
-        "bst": 1,
-        "cet": 1,
-        "cest": 2,
-        "eet": 2,
-        "eest": 3,
-        "jst": 9,
-        "aest": 10,
-        "aedt": 11,
-        "nzst": 12,
-        "nzdt": 13,
-    },
-}
+_HOURS = {"nst": -3.5, "ndt": -2.5, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
+_HOURS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "bst": 1, "cet": 1}
+_HOURS |= {"cest": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _REGIONS = {
     **dict.fromkeys(("et", "ept", "eastern"), "America/New_York"),
     **dict.fromkeys(("ct", "cpt", "central"), "America/Chicago"),

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from adapters.messages.wire import MONTHS
 from adapters.swpc.outlook import Feed, Level, Source
 from optimizer.errors import InputError
 
 SYNOPTIC = timedelta(hours=3)
 DAY = timedelta(days=1)
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from adapters.magnetometers.earth import parse_emtf, parse_layers, read_earth
-from optimizer.errors import InputError
+from optimizer.errors import DataError
 from optimizer.physics.earth import QUEBEC, Layers
 
 LAYERS = (
@@ -47,7 +47,7 @@ def test_layers_are_read_and_a_count_that_is_too_low_is_noted():
     ],
 )
 def test_layers_that_make_no_sense_are_refused(old, new, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(DataError, match=cause):
         parse_layers(LAYERS.replace(old, new), "m", [])
 
 
@@ -85,7 +85,7 @@ def test_a_tensor_turned_by_a_small_angle_goes_the_right_way():
     ids=range(5),
 )
 def test_a_bad_transfer_function_is_refused(text, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(DataError, match=cause):
         parse_emtf(text, "m", [])
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from adapters.magnetometers.earth import parse_layers, read_earth
 from adapters.magnetometers.record import convert, parse_record, read_record
 from adapters.storms.record import read_storm
-from optimizer.errors import InputError
+from optimizer.errors import DataError, InputError
 
 START = 1715360400  # 2024-05-10 17:00 UTC
 B_NT = [[20000.5, -3000], [20010, -3001], [np.nan, np.nan], [20030, -3004]]
@@ -56,12 +56,16 @@ QUEBEC = read_earth("quebec").filter
         CSV.replace("datetime", "date,time").replace(" ", ","),
         CSV.replace(",,", ",NaN,").replace(",", "  "),
         CSV.replace(" 17", "T12").replace(":00,", ":00-05:00,"),
+        CSV.replace("datetime", "time (EST)").replace(" 17", " 12"),
+        CSV.replace("datetime", ""),
+        CSV.replace("datetime", "date,hhmmss").replace("2024-05-10 ", "20240510,").replace(":", ""),
+        CSV.replace("datetime", "year,doy,hour,minute,second").replace("-05-10 ", ",131,").replace(":", ","),
         CSV.replace("z\n", "z\nUTC,nT,nT,nT\n"),
         "\n".join([CSV.split("\n")[0], *CSV.split("\n")[:0:-1]]),
         "t,y_uT,x_uT\n"
         + "\n".join(f"{START + 60 * at},{y / 1e3},{x / 1e3}" for at, (x, y) in enumerate(B_NT)),
     ],
-    ids=range(15),
+    ids=range(19),
 )
 def test_every_spelling_gives_the_same_record(text):
     record = parse_record(text, "r")
@@ -88,8 +92,8 @@ def test_declination_is_in_minutes_above_its_baseline():
         (CSV.replace("20000.5", "20000,5"), "r, line 2: has 5 cells"),
         (CSV.replace("x,y", "x (V/km),y (V/km)"), "a magnetic field is in nT"),
         (CSV.replace("x,y", "h,d"), r"D \(min\) or D \(deg\)"),
-        (CSV.replace("datetime", "time (EST)"), "give UTC"),
-        (CSV.replace(",z", ",north"), "two columns could be X"),
+        (CSV.replace("datetime", "local time"), "in no named zone"),
+        (CSV.replace(",z", ",north"), "'x' and 'north' could each be north"),
         ("time,x,y\n0,1,2\n60,1,2", "must be a date"),
         ("time;x;y\n2024-05-10 17:00;16.609;-4.146", "line 2: the point in '16.609' could mark"),
         ("a,b\n1,2", "not a magnetometer record"),
@@ -99,8 +103,9 @@ def test_declination_is_in_minutes_above_its_baseline():
     ids=lambda value: value[:20],
 )
 def test_a_fault_is_named_with_its_place(text, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(DataError, match=cause) as raised:
         parse_record(text, "r")
+    assert raised.value.file == "r"
 
 
 @given(

@@ -48,6 +48,7 @@ def test_however_the_file_is_saved(tmp_path, data):
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         "North and east fields,,\n# from a model\n" + CLEAN + "# the end\n",
         "# " + CLEAN,
+        "Z (V/km)," + CLEAN.replace("\n", "\n7,").removesuffix("7,"),
         CLEAN.replace("\n", "\n,-,-\n", 1),
         "time,north,east\n[min],[mV/km],[V/km]\n0,1500,-2.25\n1,500,4\n2,-1000,0.125\n",
         CLEAN.replace("60,", CLEAN.split("\n")[0] + "\n60,"),
