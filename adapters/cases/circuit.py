@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer.model.arrays import NONE
 from optimizer.model.grid import DcEdges, DcNodes, Transformers, Windings
-from optimizer.physics.gic_sensitivity import CircuitChange
+from optimizer.physics.gic_sensitivity import ConductanceChange
 
 PHASES = 3
 LEAST_OHMS = 1e-6  # stands for a solid connection
@@ -26,7 +26,7 @@ class Estimate:
     equipment: str
     quantity: str
     assumed: str
-    changes: tuple[CircuitChange, ...]
+    changes: tuple[ConductanceChange, ...]
 
 
 class CircuitBuilder:
@@ -79,10 +79,10 @@ class CircuitBuilder:
         self._windings += [(self.next_transformer, edge, turns) for edge, turns in windings]
         self._transformers.append((branch, high_bus, k_factor, blocked))
 
-    def scaled(self, edge: int, factor: float) -> CircuitChange:
+    def scaled(self, edge: int, factor: float) -> ConductanceChange:
         """The change that multiplies an edge's conductance."""
         start, end, siemens, *_ = self._edges[edge]
-        return CircuitChange(start, end, siemens * (factor - 1), edge)
+        return ConductanceChange(start, end, siemens * (factor - 1), edge)
 
     def estimated_edge(self, edge: int, equipment: str, quantity: str, doubt: float) -> None:
         changes = self.scaled(edge, doubt), self.scaled(edge, 1 / doubt)
@@ -92,7 +92,7 @@ class CircuitBuilder:
     def estimated_ground(self, node: int) -> None:
         name, siemens = self._nodes[node]
         factors = FROM_RULE_OF_THUMB, 1 / FROM_RULE_OF_THUMB
-        changes = tuple(CircuitChange(node, NONE, siemens * (factor - 1)) for factor in factors)
+        changes = tuple(ConductanceChange(node, NONE, siemens * (factor - 1)) for factor in factors)
         self.estimates.append(Estimate(name, "grounding resistance", f"{1 / siemens:.3g} ohm", changes))
 
     def tables(self) -> tuple[DcNodes, DcEdges, Transformers, Windings]:

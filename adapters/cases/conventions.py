@@ -15,6 +15,10 @@ X_OVER_R = 30.0  # what PSS/E's GIC analysis assumes of a line or transformer th
 _UNLIMITED = 99_999.0  # MW or Mvar, for a generator limit of infinity
 _HIGHEST_PU = 10.0  # a bus with a wrong base kV may be at several per unit; above this, the voltage is in kV
 LOAD_BUS, REFERENCE_BUS, ISOLATED_BUS = 1, 3, 4  # bus types, alike in MATPOWER and PSS/E
+IMPLIED_STEP_UP = (
+    "and is checked against the end of the default heating curve, "
+    'which advice may leave it past unless policy.implied_step_ups is "require"'
+)
 
 
 def note_no_costs(findings: Findings) -> None:

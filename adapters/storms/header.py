@@ -53,6 +53,7 @@ class Column:
 @dataclass(frozen=True)
 class Header:
     source: str
+    dated: bool  # the record needs its times, so no step can stand in for them
     line: int
     last_line: int  # that of the row of units, if there is one
     titles: Sequence[str]  # the lines above it
@@ -109,7 +110,7 @@ def find_header(lines: Sequence[str], source: str, names: tuple[str, str], *, da
         if date or (time and "hour" in parts and time.place not in [part.place for part in parts.values()]):
             parts = {}
         named = column["north"], column["east"], time or date, time and date, column.get("zone")
-        return Header(source, number, last, lines[: number - 1], separator, cells, parts, *named)
+        return Header(source, dated, number, last, lines[: number - 1], separator, cells, parts, *named)
     return None
 
 

@@ -17,7 +17,6 @@ from optimizer.model.arrays import Floats
 
 USE_STEP = "or give the time between rows with --step SECONDS"
 EPOCH_SECONDS = (1e8, 3e10)  # since 1970, from 1973 to 2920: a smaller number is elapsed time
-_MEND = f"; correct it, {USE_STEP}"
 _DAY = 86400
 _SECONDS_IN = {
     **dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0),
@@ -37,7 +36,7 @@ _ZONE_IN_TITLE = re.compile(r"(?:time[\s_]*zone|\btz\b|\btimes?\s+(?:are\s+|is\s
 
 def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str]) -> Floats:
     """Seconds, since 1970 if the rows are dated."""
-    time, date = header.time, header.date
+    time, date, mend = header.time, header.date, f"; correct it{_or_step(header)}"
     with suppress(ValueError):  # the usual form is read all at once, and any other row by row
         if time and not (header.zone or header.parts) and _stated_zone(header) is UTC:
             places = [column.place for column in (date, time) if column]
@@ -45,16 +44,16 @@ def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str])
     if header.parts:
         local = read_column(rows, header.parts["year"], header, lambda row: _from_parts(row, header, mark))
     elif time is None:
-        cause = f"no column is named time; add one, {USE_STEP}"
+        cause = f"no column is named time; add one{_or_step(header)}"
         raise FieldError(cause, file=header.source, line=header.line)
     elif not cells.is_number(first := rows[0][1][time.place]) or (
         _PACKED.fullmatch(first) and not time.unit.endswith("ms") and not date
     ):
-        local = read_column(rows, time, header, lambda row: _clock_time(row, time, date), _MEND)
+        local = read_column(rows, time, header, lambda row: _clock_time(row, time, date), mend)
         if local[0] < _DAY and not date:  # a time of day alone
             return np.asarray(local + _DAY * np.r_[0, np.cumsum(np.diff(local) < -_DAY / 2)])
     else:
-        numbers = read_column(rows, time, header, lambda row: _elapsed(row[time.place], mark), _MEND)
+        numbers = read_column(rows, time, header, lambda row: _elapsed(row[time.place], mark), mend)
         if not date:
             return _in_seconds(numbers, time, header, notes)
         days = read_column(rows, date, header, lambda row: _midnight(row[date.place]))
@@ -66,6 +65,10 @@ def read_times(rows: Sequence[Row], header: Header, mark: str, notes: list[str])
             return of_day
         local = days + of_day
     return _in_utc(local, rows, header, notes)
+
+
+def _or_step(header: Header) -> str:
+    return "" if header.dated else f", {USE_STEP}"
 
 
 def _elapsed(cell: str, mark: str) -> float:
@@ -82,12 +85,12 @@ def _in_seconds(numbers: Floats, time: Column, header: Header, notes: list[str])
     if (unit := _unit(time)) in ("hhmmss", "hhmm"):
         return _unpacked(numbers * (100 if unit == "hhmm" else 1))
     if unit not in _SECONDS_IN:
-        cause = f"the time is in {unit[:40]!r}; use s, min or h, {USE_STEP}"
+        cause = f"the time is in {unit[:40]!r}; use s, min or h{_or_step(header)}"
         raise FieldError(cause, file=header.source, field=time.title)
     if not unit:
         # A spreadsheet's dates are days, which read as seconds would make the storm last a moment.
         if len(numbers) > 1 and 0 < np.ptp(numbers) / (len(numbers) - 1) < 0.1:
-            cause = f"the time's steps are too small for seconds; give it a unit, {USE_STEP}"
+            cause = f"the time's steps are too small for seconds; give it a unit{_or_step(header)}"
             raise FieldError(cause, file=header.source, field=time.title)
         notes.append("the time column has no unit, and was read as seconds")
     return numbers * _SECONDS_IN[unit]

@@ -14,7 +14,7 @@ from optimizer.physics.gic import PHASES, Circuit, Exposure, worst
 _SOLVED_TOGETHER = 64  # bounds the memory of a batch
 
 
-class CircuitChange(NamedTuple):
+class ConductanceChange(NamedTuple):
     """Conductance added between two DC nodes, or between a node and the earth (`to_node` is NONE)."""
 
     from_node: int
@@ -24,7 +24,7 @@ class CircuitChange(NamedTuple):
     transformer: int = NONE  # for a new path: whose high-side winding it is
 
 
-def gic_shifts(grid: Grid, field: Field, changes: Sequence[CircuitChange]) -> tuple[Floats, list[int]]:
+def gic_shifts(grid: Grid, field: Field, changes: Sequence[ConductanceChange]) -> tuple[Floats, list[int]]:
     """For each change alone: the largest move in any transformer's effective GIC, and that transformer.
 
     Exact, by the Sherman-Morrison formula: an added conductance g across a voltage u and a driving-point

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adapters.cases.circuit import FROM_RULE_OF_THUMB, LEAST_OHMS, PHASES, CircuitBuilder
-from adapters.cases.conventions import K_FACTOR, resistance_pu
+from adapters.cases.conventions import IMPLIED_STEP_UP, K_FACTOR, resistance_pu
 from adapters.cases.matpower.reader import check_width
 from adapters.cases.network import CaseNetwork
 from adapters.cases.table import Table
@@ -177,9 +177,7 @@ class _GmdCircuit:
         unplaced = (kind == "branch") & (parent <= 0)
         suspect.add_where("it has no parent branch, so no voltage is induced in it", labels, unplaced)
         suspect.add_where(
-            "this step-up is only in the DC tables, so only the end of its heating curve limits it",
-            labels,
-            self._generator != NONE,
+            f"this step-up is only in the DC tables, {IMPLIED_STEP_UP}", labels, self._generator != NONE
         )
         for branch, name in zip(self._branch.tolist(), names, strict=True):
             if (

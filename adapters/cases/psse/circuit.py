@@ -6,6 +6,7 @@ import numpy as np
 
 from adapters.cases import conventions
 from adapters.cases.circuit import FROM_AC_RESISTANCE, FROM_RULE_OF_THUMB, PHASES, CircuitBuilder
+from adapters.cases.conventions import IMPLIED_STEP_UP
 from adapters.cases.network import CaseNetwork
 from adapters.cases.psse import estimates
 from adapters.cases.psse.gic import NOT_IN_RAW, Gic, match_records
@@ -103,9 +104,7 @@ def _add_step_ups(psse: PsseNetwork, ground: list[int], builder: CircuitBuilder,
             edge = builder.edge(bus, ground[bus], ohms / PHASES, generator=unit)
             builder.estimated_edge(edge, ids[unit], "step-up resistance", FROM_RULE_OF_THUMB)
             findings.suspect.add(
-                "it is at transmission voltage, so a grounded step-up is assumed; that has no "
-                "rating, so only "
-                "the end of its heating curve limits it",
+                f"it is at transmission voltage, so a grounded step-up is assumed, {IMPLIED_STEP_UP}",
                 ids[unit],
             )
 

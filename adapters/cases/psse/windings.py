@@ -17,7 +17,7 @@ from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.errors import FieldError
 from optimizer.model.arrays import NONE, Bools
-from optimizer.physics.gic_sensitivity import CircuitChange
+from optimizer.physics.gic_sensitivity import ConductanceChange
 from optimizer.physics.topology import components
 
 _PER_UNIT_K = 1000 / (500 * math.sqrt(1.5))  # KFACTOR is Mvar per amp at 500 kV
@@ -173,7 +173,7 @@ class TransformerPaths:
         builder = self._builder
         if high.letters == "d":
             ohms = estimates.winding_ohms(high.share_pu, high.kv, self._network.base_mva) / PHASES
-            change = CircuitChange(
+            change = ConductanceChange(
                 high.bus, self._ground[high.bus], 1 / ohms, transformer=builder.next_transformer
             )
         elif paths:

@@ -88,7 +88,7 @@ def test_declination_is_in_minutes_above_its_baseline():
         (IAGA.replace("TSTY", "TSTG"), "X and Y, or H and D"),
         (IAGA.replace("17:03", "17:01"), "r, line 7: 2024-05-10T17:01:00Z is not after"),
         (IAGA + IAGA.replace("TST", "FRD"), "line 10: the columns differ"),
-        (CSV.replace("2024-05-10", "10/05/2024"), "r, line 2"),
+        (CSV.replace("2024-05-10", "10/05/2024"), "r, line 2.*year first.*correct it$"),
         (CSV.replace("20000.5", "20000,5"), "r, line 2: has 5 cells"),
         (CSV.replace("x,y", "x (V/km),y (V/km)"), "a magnetic field is in nT"),
         (CSV.replace("x,y", "h,d"), r"D \(min\) or D \(deg\)"),
