@@ -43,9 +43,11 @@ class UnverifiedError(Exception):
 
 
 class Composer:
-    def __init__(self, posed: OperatorProblem, stage: Callable[[str], AbstractContextManager[None]]) -> None:
+    def __init__(
+        self, problem: OperatorProblem, stage: Callable[[str], AbstractContextManager[None]]
+    ) -> None:
         """`stage` times a part of the work."""
-        self._posed, self._stage = posed, stage
+        self._problem, self._stage = problem, stage
 
     def compose(
         self,
@@ -55,22 +57,22 @@ class Composer:
         *,
         restoring: bool = False,
     ) -> Plan:
-        """`at` must have every case solved. The plan has no bound and no N-1 report yet."""
-        posed, unchanged = self._posed, at.state is self._posed.start
+        """`at` must have every scenario solved. The plan has no bound and no N-1 report yet."""
+        problem, unchanged = self._problem, at.state is self._problem.start
         with self._stage("ordering"):
-            order, checked = Ordering(posed, at, stopped).find(order)
-            steps = StepWriter(posed, at, restoring=restoring).write(order)
+            order, checked = Ordering(problem, at, stopped).find(order)
+            steps = StepWriter(problem, at, restoring=restoring).write(order)
         with self._stage("margins"):
-            room = margins(posed, at, self._collapse(at))
-        after = self._before if unchanged else stresses_in(posed, at)
+            room = margins(problem, at, self._collapse(at))
+        after = self._before if unchanged else stresses_in(problem, at)
         plan = self.doing_nothing()
         plan = replace(
             plan,
             steps=steps,
             order=checked,
-            remaining=remaining(posed, at),
+            remaining=remaining(problem, at),
             margins=room,
-            transformers=transformer_reports(posed.grid, self._before, after)
+            transformers=transformer_reports(problem.grid, self._before, after)
             if at.holds or steps
             else plan.transformers,
             notes=(*plan.notes, *self._unrated(after), *_ORDER_NOTES[checked]),
@@ -89,26 +91,26 @@ class Composer:
 
     def doing_nothing(self) -> Plan:
         """The report on the grid as it stands, with no verdict."""
-        posed = self._posed
+        problem = self._problem
         return Plan(
             "no_safe_plan",
-            posed.given,
+            problem.given,
             failure="none_found",
-            settled=posed.judge.as_it_stands.point(),
-            transformers=transformer_reports(posed.grid, self._before, None),
-            choices=(self.choice("do_nothing", posed.doing_nothing),),
-            already_broken=already_broken(posed),
-            uncovered_lines=posed.judge.exposure.uncovered_lines,
-            warnings=voltage_warnings(posed),
-            notes=tuple(input_notes(posed.given, posed.topology, posed.judge.exposure)),
+            settled=problem.judge.as_it_stands.point(),
+            transformers=transformer_reports(problem.grid, self._before, None),
+            choices=(self.choice("do_nothing", problem.doing_nothing),),
+            already_broken=already_broken(problem),
+            uncovered_lines=problem.judge.exposure.uncovered_lines,
+            warnings=voltage_warnings(problem),
+            notes=tuple(input_notes(problem.given, problem.topology, problem.judge.exposure)),
         )
 
     def choice(self, name: ChoiceName, at: Evaluation) -> Choice:
-        posed = self._posed
-        stresses = self._before if at is posed.doing_nothing else stresses_in(posed, at)
+        problem = self._problem
+        stresses = self._before if at is problem.doing_nothing else stresses_in(problem, at)
         at_risk = tuple(
             equipment
-            for equipment, stress in zip(posed.limits.transformer_ids, stresses, strict=True)
+            for equipment, stress in zip(problem.limits.transformer_ids, stresses, strict=True)
             if stress.at_risk
         )
         priced = at.holds or name == "do_nothing"
@@ -116,33 +118,35 @@ class Composer:
             name,
             at.holds,
             at_risk,
-            posed.shed_mw(at.state) if priced else None,
+            problem.shed_mw(at.state) if priced else None,
             self.cost(at) if priced else None,
         )
 
     def cost(self, at: Evaluation) -> float:
         """Generation and the intervention. A unit that is stopped saves no constant cost."""
-        solution = at.results[at.heaviest].solution or self._posed.judge.as_it_stands
-        generation = running_cost(self._posed.grid, solution.p_mw)[0] @ self._posed.topology.running
-        return float(generation) + self._posed.cost(at.state)
+        solution = at.results[at.heaviest].solution or self._problem.judge.as_it_stands
+        generation = running_cost(self._problem.grid, solution.p_mw)[0] @ self._problem.topology.running
+        return float(generation) + self._problem.cost(at.state)
 
     def _as_safe(self, plan: Plan, at: Evaluation) -> Plan:
-        posed = self._posed
-        points = {case: self._point(at.results[case].solution) for case in posed.judge.cases[1:]}
+        problem = self._problem
+        points = {
+            scenario: self._point(at.results[scenario].solution) for scenario in problem.judge.scenarios[1:]
+        }
         extra = sorted({step.action for step in plan.steps} - set(ACTION_VERBS))
         note = f"Take every one of the steps: `actions` leaves out {', '.join(extra)}, and is not safe alone."
         units = ", ".join(each.equipment for each in plan.remaining)
-        warning = f"The steps leave the step-ups of {units}, which the case only implies, past their curves."
+        warning = f"The step-ups of {units}, which the case only implies, are left past their curves."
         return replace(
             plan,
             status="plan" if plan.steps else "no_action",
             failure=None,
             point=points[at.heaviest],
             cost=self.cost(at),
-            intervention=Intervention(posed.cost(at.state), 0.0),
+            intervention=Intervention(problem.cost(at.state), 0.0),
             confirmations=tuple(
-                Confirmation(case.field, case.turn_deg, point)
-                for case, point in points.items()
+                Confirmation(scenario.field, scenario.turn_deg, point)
+                for scenario, point in points.items()
                 if len(points) > 1
             ),
             notes=(*plan.notes, *[note] * bool(extra)),
@@ -151,18 +155,18 @@ class Composer:
 
     def _point(self, solution: Solution | None) -> OperatingPoint:
         assert solution is not None
-        return solution.point(self._posed.start)
+        return solution.point(self._problem.start)
 
     @cached_property
     def _before(self) -> list[Stress]:
-        return stresses_in(self._posed, self._posed.doing_nothing)
+        return stresses_in(self._problem, self._problem.doing_nothing)
 
     def _collapse(self, at: Evaluation) -> Collapse | None:
-        posed, peak = self._posed, self._posed.peak_v_per_km
+        problem, peak = self._problem, self._problem.peak_v_per_km
         if not peak:
             return None
         with_steps = (
-            self._nose_without if at.state is posed.start else posed.judge.nose(at, self._sought / peak)
+            self._nose_without if at.state is problem.start else problem.judge.nose(at, self._sought / peak)
         )
         without, with_steps = (
             None if nose is None else round(nose * peak, 2) for nose in (self._nose_without, with_steps)
@@ -171,14 +175,16 @@ class Composer:
 
     @property
     def _sought(self) -> float:
-        return max(_COLLAPSE_SOUGHT_V_PER_KM, _COLLAPSE_SOUGHT_MULTIPLE * self._posed.peak_v_per_km)
+        return max(_COLLAPSE_SOUGHT_V_PER_KM, _COLLAPSE_SOUGHT_MULTIPLE * self._problem.peak_v_per_km)
 
     @cached_property
     def _nose_without(self) -> float | None:
-        return self._posed.judge.nose(self._posed.doing_nothing, self._sought / self._posed.peak_v_per_km)
+        return self._problem.judge.nose(
+            self._problem.doing_nothing, self._sought / self._problem.peak_v_per_km
+        )
 
     def _unrated(self, after: list[Stress]) -> list[str]:
-        limits = self._posed.limits
+        limits = self._problem.limits
         rows = [
             t for t in np.flatnonzero(~np.isfinite(limits.rated)).tolist() if 0 < after[t].allowed_loading < 1
         ]

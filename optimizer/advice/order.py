@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from optimizer.formulation.judge import NO_FIELD, Case, Evaluation
+from optimizer.formulation.judge import NO_FIELD, Evaluation, Scenario
 from optimizer.formulation.operator import OperatorProblem
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.state import GridState
@@ -57,32 +57,34 @@ class Ordering:
     Before the storm, that means nothing at all.
     """
 
-    def __init__(self, posed: OperatorProblem, goal: Evaluation, stopped: Callable[[], bool]) -> None:
-        self._posed, self._goal, self._stopped = posed, goal.state, stopped
-        nothing = posed.doing_nothing
-        self._storms = [case for case in posed.judge.cases if nothing.reach == 1 and goal.reach == 1] or [
-            NO_FIELD
-        ]
-        self._excused = (nothing.room < -TOLERANCE) | (goal.room < -TOLERANCE) | posed.limits.is_balance
+    def __init__(self, problem: OperatorProblem, goal: Evaluation, stopped: Callable[[], bool]) -> None:
+        self._problem, self._goal, self._stopped = problem, goal.state, stopped
+        nothing = problem.doing_nothing
+        self._storms = [
+            scenario for scenario in problem.judge.scenarios if nothing.reach == 1 and goal.reach == 1
+        ] or [NO_FIELD]
+        self._excused = (nothing.room < -TOLERANCE) | (goal.room < -TOLERANCE) | problem.limits.is_balance
         self._tries = 0
 
     def find(
         self, given: list[Stage] | None = None
     ) -> tuple[list[Stage], Literal["checked", "none_found", "not_checked"]]:
         """`given` is tried first. With no sound order, one that is sound before the storm is preferred."""
-        left = given or stages(self._posed.start, self._goal)
-        for cases in dict.fromkeys((tuple(self._storms), (NO_FIELD,))):
+        left = given or stages(self._problem.start, self._goal)
+        for scenarios in dict.fromkeys((tuple(self._storms), (NO_FIELD,))):
             self._tries = (1 + _SPARE_TRIES) * len(left) + 10
-            found = self._extend(self._posed.doing_nothing, left, cases, set(), keep_order=given is not None)
+            found = self._extend(
+                self._problem.doing_nothing, left, scenarios, set(), keep_order=given is not None
+            )
             if found is not None:
-                return found, "checked" if len(cases) == len(self._storms) else "none_found"
+                return found, "checked" if len(scenarios) == len(self._storms) else "none_found"
         return self._unchecked(left), "not_checked" if self._stopped() else "none_found"
 
     def _extend(
         self,
         here: Evaluation,
         left: list[Stage],
-        cases: tuple[Case, ...],
+        scenarios: tuple[Scenario, ...],
         dead_ends: set[frozenset[Stage]],
         *,
         keep_order: bool,
@@ -96,19 +98,21 @@ class Ordering:
             if self._tries <= 0 or self._stopped():
                 return None
             self._tries -= 1
-            if (there := self._sound(state, here, cases)) and (
-                after := self._extend(there, rest, cases, dead_ends, keep_order=keep_order)
+            if (there := self._sound(state, here, scenarios)) and (
+                after := self._extend(there, rest, scenarios, dead_ends, keep_order=keep_order)
             ) is not None:
                 return [stage, *after]
             dead_ends.add(frozenset(rest))
         return None
 
-    def _sound(self, state: GridState, near: Evaluation, cases: tuple[Case, ...]) -> Evaluation | None:
+    def _sound(
+        self, state: GridState, near: Evaluation, scenarios: tuple[Scenario, ...]
+    ) -> Evaluation | None:
         # No field and the heaviest bearing rule out most orders, so they are tried before the rest.
         heaviest = near.heaviest
-        for some in ([NO_FIELD], [heaviest] * (heaviest in cases), cases):
-            near = self._posed.judge.evaluate(state, some, near)
-            calm = near.results[NO_FIELD].room[~self._posed.limits.is_balance]
+        for some in ([NO_FIELD], [heaviest] * (heaviest in scenarios), scenarios):
+            near = self._problem.judge.evaluate(state, some, near)
+            calm = near.results[NO_FIELD].room[~self._problem.limits.is_balance]
             if (
                 near.reach < 1
                 or (calm < -TOLERANCE).any()
@@ -118,18 +122,18 @@ class Ordering:
         return near
 
     def _keeps_supply(self, state: GridState) -> bool:
-        was, now = self._posed.topology, self._posed.judge.switching(state).topology
+        was, now = self._problem.topology, self._problem.judge.switching(state).topology
         tripped, cut_off = was.running & ~now.running, was.live & ~now.live
         return now.islands == was.islands and not (state.p_mw[tripped].any() or state.load_mw[cut_off].any())
 
     def _most_useful_first(self, state: GridState, left: list[Stage]) -> Iterator[Stage]:
         """The dispatch, shunts and closings, and then the switchings that most relieve the transformers."""
-        posed, count = self._posed, len(self._posed.grid.branches)
+        problem, count = self._problem, len(self._problem.grid.branches)
         cuts = [s for s in left if s.kind == "neutral" or (s.kind == "branch" and state.closed[s.row])]
         yield from (stage for stage in left if stage not in cuts)
         switches = np.array([stage.row + count * (stage.kind == "neutral") for stage in cuts], dtype=np.int64)
-        _, after = posed.judge.gic_switching.after(posed.judge.switching(state).circuit, switches)
-        stress = ((worst(after) / posed.limits.curves.cutoff_a[:, None]) ** 4).sum(axis=0)
+        _, after = problem.judge.gic_switching.after(problem.judge.switching(state).circuit, switches)
+        stress = ((worst(after) / problem.limits.curves.cutoff_a[:, None]) ** 4).sum(axis=0)
         yield from (cuts[place] for place in np.argsort(stress))
 
     def _unchecked(self, left: list[Stage]) -> list[Stage]:

@@ -50,11 +50,11 @@ def stresses(
     ]
 
 
-def stresses_in(posed: OperatorProblem, at: Evaluation) -> list[Stress]:
+def stresses_in(problem: OperatorProblem, at: Evaluation) -> list[Stress]:
     """Each transformer's highest loading over the bearings; with no field, if the storm leaves none."""
-    limits = posed.limits
-    storms = [at.results[case] for case in posed.judge.cases[1:]]
-    solved = [each for each in storms if each.solution] or [at.results[posed.judge.cases[0]]]
+    limits = problem.limits
+    storms = [at.results[scenario] for scenario in problem.judge.scenarios[1:]]
+    solved = [each for each in storms if each.solution] or [at.results[problem.judge.scenarios[0]]]
     heating, gic = limits.of_kind[Kind.HEATING], limits.of_kind[Kind.GIC]
     loading = np.full(len(limits.rated), np.nan)
     for result in solved:
@@ -88,16 +88,18 @@ def transformer_reports(
     return tuple(sorted(reports, key=lambda report: (not report.before.at_risk, report.before.margin)))
 
 
-def contingency_report(posed: OperatorProblem, screen: Screen) -> Contingencies:
+def contingency_report(problem: OperatorProblem, screen: Screen) -> Contingencies:
     """All new findings, and the worst of the others."""
     new = [
-        finding for outage, harm in screen.new.items() for finding in _findings(posed, outage, harm, new=True)
+        finding
+        for outage, harm in screen.new.items()
+        for finding in _findings(problem, outage, harm, new=True)
     ]
     old = {
         o: harm.beyond(screen.new[o]) if o in screen.new else harm for o, harm in screen.harms.items() if harm
     }
     gravest = sorted(old, key=lambda outage: -_severity(old[outage]))[:_OLD_FINDINGS_LISTED]
-    listed = [finding for outage in gravest for finding in _findings(posed, outage, old[outage], new=False)]
+    listed = [finding for outage in gravest for finding in _findings(problem, outage, old[outage], new=False)]
     branches, solved = (
         sum(outage.kind == "branch" for outage in each) for each in (screen.outages, screen.harms)
     )
@@ -111,8 +113,8 @@ def _severity(harm: Harm) -> float:
     return 10 * harm.collapses + harm.cut_off_mw / 1000 + float((harm.values - harm.ceilings).max(initial=0))
 
 
-def _findings(posed: OperatorProblem, outage: Outage, harm: Harm, *, new: bool) -> list[Finding]:
-    limits, lost = posed.limits, outage.equipment(posed.grid)
+def _findings(problem: OperatorProblem, outage: Outage, harm: Harm, *, new: bool) -> list[Finding]:
+    limits, lost = problem.limits, outage.equipment(problem.grid)
     found: list[tuple[FindingKind, str, str]] = []
     if harm.collapses:
         found.append(

@@ -20,23 +20,23 @@ _STAGE_OF: dict[str, StageKind] = {
 
 
 def outstanding(
-    posed: OperatorProblem, steps: Sequence[Step], *, exactly: bool = False
+    problem: OperatorProblem, steps: Sequence[Step], *, exactly: bool = False
 ) -> tuple[GridState, list[Stage]]:
     """The state that the steps still to be taken lead to, and their order.
 
     Those now forbidden are left out.
     """
-    left = [step for step in steps if exactly or _is_left(posed, step)]
-    while (state := _permitted(posed, left)) is None:
+    left = [step for step in steps if exactly or _is_left(problem, step)]
+    while (state := _permitted(problem, left)) is None:
         # The grid has changed, so that these switchings together now cut something off, or are too many.
         left.remove(
             next(
                 step for step in reversed(left) if step.action in _STAGE_OF and step.action != "switch_shunt"
             )
         )
-    needed = stages(posed.start, state)
+    needed = stages(problem.start, state)
     given = [
-        Stage(_STAGE_OF[s.action], posed.grid.find(s.equipment)[1])
+        Stage(_STAGE_OF[s.action], problem.grid.find(s.equipment)[1])
         if s.action in _STAGE_OF
         else Stage("dispatch")
         for s in left
@@ -44,29 +44,29 @@ def outstanding(
     order = [stage for stage in needed if stage not in given] + [
         stage for stage in dict.fromkeys(given) if stage in needed
     ]
-    return (state if order else posed.start), order
+    return (state if order else problem.start), order
 
 
 def restored(
-    posed: OperatorProblem, undo: Sequence[Step], stopped: Callable[[], bool]
+    problem: OperatorProblem, undo: Sequence[Step], stopped: Callable[[], bool]
 ) -> tuple[list[Evaluation], list[Step]]:
     """States that hold, each with more of the steps taken than the last; and the steps that were waiting."""
-    grid = posed.grid
+    grid = problem.grid
     closings = [
-        Step(1, "close", grid.canonical_id(name), "", "") for name in sorted(posed.start.opened_by_advice)
+        Step(1, "close", grid.canonical_id(name), "", "") for name in sorted(problem.start.opened_by_advice)
     ]
     waiting = list(
         {
-            (step.action, step.equipment): step for step in (*closings, *undo) if not _is_taken(posed, step)
+            (step.action, step.equipment): step for step in (*closings, *undo) if not _is_taken(problem, step)
         }.values()
     )
-    allowed = [step for step in waiting if _is_left(posed, step)]
+    allowed = [step for step in waiting if _is_left(problem, step)]
 
     def holding(steps: list[Step]) -> Evaluation | None:
-        state = _permitted(posed, steps)
-        if state is None or posed.shed_mw(state) or not stages(posed.start, state):
+        state = _permitted(problem, steps)
+        if state is None or problem.shed_mw(state) or not stages(problem.start, state):
             return None
-        at = posed.judge.evaluate(state, near=posed.doing_nothing)
+        at = problem.judge.evaluate(state, near=problem.doing_nothing)
         return at if at.holds else None
 
     found: list[Evaluation] = []
@@ -84,13 +84,13 @@ def restored(
     return found, waiting
 
 
-def _permitted(posed: OperatorProblem, steps: Sequence[Step]) -> GridState | None:
-    state = follow(posed.grid, posed.start, steps)
-    return posed.switched(posed.switchings(state), state)
+def _permitted(problem: OperatorProblem, steps: Sequence[Step]) -> GridState | None:
+    state = follow(problem.grid, problem.start, steps)
+    return problem.switched(problem.switchings(state), state)
 
 
-def _is_left(posed: OperatorProblem, step: Step) -> bool:
-    may, row = posed.switchable, posed.grid.find(step.equipment)[1]
+def _is_left(problem: OperatorProblem, step: Step) -> bool:
+    may, row = problem.switchable, problem.grid.find(step.equipment)[1]
     permitted = {
         "redispatch": may.units,
         "set_voltage": may.set_points,
@@ -99,11 +99,11 @@ def _is_left(posed: OperatorProblem, step: Step) -> bool:
         "open": may.branches,
         "close": may.branches,
     }.get(step.action, may.blockers)
-    return bool(permitted[row]) and not _is_taken(posed, step)
+    return bool(permitted[row]) and not _is_taken(problem, step)
 
 
-def _is_taken(posed: OperatorProblem, step: Step) -> bool:
-    state, row = posed.given.state, posed.grid.find(step.equipment)[1]
+def _is_taken(problem: OperatorProblem, step: Step) -> bool:
+    state, row = problem.given.state, problem.grid.find(step.equipment)[1]
     if step.action in ("open", "close"):
         return bool(state.closed[row] == (step.action == "close"))
     if step.action in ("block_neutral", "unblock_neutral"):
@@ -116,4 +116,4 @@ def _is_taken(posed: OperatorProblem, step: Step) -> bool:
     near = max(min(_TAKEN_MW, move / 2), _TAKEN_SHARE_OF_MOVE * move)
     if step.action == "shed":
         return bool(state.load_mw[row] <= (step.to_mw or 0) + near)
-    return any(abs(p_mw[row] - (step.to_mw or 0)) <= near for p_mw in (state.p_mw, posed.start.p_mw))
+    return any(abs(p_mw[row] - (step.to_mw or 0)) <= near for p_mw in (state.p_mw, problem.start.p_mw))

@@ -10,7 +10,7 @@ from optimizer.advice.order import Stage, advanced
 from optimizer.advice.reports import relief
 from optimizer.advice.violations import describe, label
 from optimizer.correction.controls import Controls
-from optimizer.correction.linearise import Rows, Watched, linearise, watch
+from optimizer.correction.linearise import LinearModel, Rows
 from optimizer.formulation.judge import Evaluation
 from optimizer.formulation.limits import Kind
 from optimizer.formulation.operator import OperatorProblem
@@ -20,15 +20,17 @@ from optimizer.model.steps import Step, Verb
 from optimizer.physics.gic import worst
 
 _NOTICEABLE_SHARE = 0.05  # of a limit's margin: a step with less effect is not there for that limit
+_LINEAR_TO = 0.2  # of the field
+_VISIBLE = 0.0005  # a limit broken by less reads as just met
 _RESTORES = "goes back to how it was before the storm"
 
 
 class StepWriter:
-    def __init__(self, posed: OperatorProblem, goal: Evaluation, *, restoring: bool = False) -> None:
-        self._posed, self._goal, self._restoring = posed, goal, restoring
+    def __init__(self, problem: OperatorProblem, goal: Evaluation, *, restoring: bool = False) -> None:
+        self._problem, self._goal, self._restoring = problem, goal, restoring
 
     def write(self, order: list[Stage]) -> tuple[Step, ...]:
-        steps, state = [], self._posed.start
+        steps, state = [], self._problem.start
         for number, stage in enumerate(order, start=1):
             before, state = state, advanced(state, stage, self._goal.state)
             found = self._dispatch() if stage.kind == "dispatch" else [self._switching(stage, before, state)]
@@ -38,10 +40,10 @@ class StepWriter:
     def _dispatch(self) -> Iterator[Step]:
         """Units lowered, units raised, set-points, and last of all load."""
         grid, start, goal, gen = (
-            self._posed.grid,
-            self._posed.start,
+            self._problem.grid,
+            self._problem.start,
             self._goal.state,
-            self._posed.grid.generators,
+            self._problem.grid.generators,
         )
         moved = goal.p_mw - start.p_mw
         for g in sorted(np.flatnonzero(moved).tolist(), key=lambda g: (moved[g] > 0, -abs(moved[g]))):
@@ -64,7 +66,7 @@ class StepWriter:
                 float(goal.p_mw[g]),
             )
         changed = np.flatnonzero(
-            (goal.v_set_pu != start.v_set_pu) & self._posed.judge.as_it_stands.flow.regulating
+            (goal.v_set_pu != start.v_set_pu) & self._problem.judge.as_it_stands.flow.regulating
         )
         for g in changed[np.unique(gen.regulated_bus[changed], return_index=True)[1]].tolist():
             was, to, kv = (
@@ -97,7 +99,7 @@ class StepWriter:
             )
 
     def _switching(self, stage: Stage, before: GridState, after: GridState) -> Step:
-        grid, row = self._posed.grid, stage.row
+        grid, row = self._problem.grid, stage.row
         if stage.kind == "shunt":
             was, to = float(before.shunt_mvar[row]), float(after.shunt_mvar[row])
             usual = f"{'supplies' if to > was else 'absorbs'} {abs(to - was):.0f} Mvar more"
@@ -112,17 +114,17 @@ class StepWriter:
         )
 
     def _why_switched(self, stage: Stage, before: GridState, after: GridState) -> str:
-        posed, limits, goal = self._posed, self._posed.limits, self._goal.state
-        gic_a = [worst(posed.judge.switching(state).signed_gic) for state in (before, after)]
+        problem, limits, goal = self._problem, self._problem.limits, self._goal.state
+        gic_a = [worst(problem.judge.switching(state).signed_gic) for state in (before, after)]
         if self._restoring:
             return f"{_RESTORES}; the highest GIC is then {gic_a[1].max(initial=0.0):.0f} A per phase"
         if effects := self._relief(gic_a[0], gic_a[1], after):
             return f"takes {effects}"
         # Alone it may do little, and yet be needed once the other switchings have moved the GIC.
-        without = worst(posed.judge.switching(advanced(goal, stage, posed.start)).signed_gic)
+        without = worst(problem.judge.switching(advanced(goal, stage, problem.start)).signed_gic)
         if effects := self._relief(without, self._goal.gic_a, goal):
             return f"together with the other switchings, takes {effects}"
-        saved = (without - self._goal.gic_a)[: len(limits.high_end)] @ posed.grid.mvar_per_amp
+        saved = (without - self._goal.gic_a)[: len(limits.high_end)] @ problem.grid.mvar_per_amp
         if saved >= 1:
             return (
                 f"cuts the reactive power that GIC draws by up to {saved:.0f} Mvar, which supports the "
@@ -135,25 +137,24 @@ class StepWriter:
         )
 
     def _relief(self, before: Floats, after: Floats, state: GridState) -> str:
-        limits = self._posed.limits
-        energised = limits.energised(self._posed.judge.switching(state).topology)
+        limits = self._problem.limits
+        energised = limits.energised(self._problem.judge.switching(state).topology)
         return relief(limits.curves, limits.transformer_label, before, after, energised)
 
     @cached_property
     def _linear(self) -> tuple[Controls, Rows, Floats]:
-        controls, watched = Controls(self._posed), Watched()
-        watch(self._posed, self._goal, watched)
+        controls = Controls(self._problem)
         return (
             controls,
-            linearise(self._posed, controls, self._goal, watched),
+            LinearModel(self._problem, controls).rows(self._goal),
             controls.moves(self._goal.state),
         )
 
     def _why(self, verb: Verb, row: int, usual: str, least: float = _NOTICEABLE_SHARE) -> str:
         """The limit that would be furthest past its margin without this one move, by the linear model."""
-        if self._restoring or not self._goal.results[self._posed.judge.cases[0]].solution:
+        if self._restoring or not self._goal.results[self._problem.judge.scenarios[0]].solution:
             return _RESTORES if self._restoring else usual
-        posed, limits, (controls, rows, moves) = self._posed, self._posed.limits, self._linear
+        problem, limits, (controls, rows, moves) = self._problem, self._problem.limits, self._linear
         if (place := controls.place(verb, row)) is None:
             return usual
         scale, help_given = np.maximum(rows.margin, 1e-3), -rows.slopes[:, place] * moves[place]
@@ -163,11 +164,12 @@ class StepWriter:
             return usual
         at = int(np.argmax(short))
         if (limit := int(rows.limit[at])) == NONE:
-            return (
-                f"holds off voltage collapse: it adds about {help_given[at] * posed.peak_v_per_km:.2f} "
-                "V/km to the margin"
+            gain = help_given[at] * problem.peak_v_per_km  # a slope, which says little of a large move
+            return "holds off voltage collapse" + f": it adds about {gain:.2f} V/km to the margin" * bool(
+                help_given[at] < _LINEAR_TO
             )
         ceiling = limits.ceilings(self._goal.gic_a)[limit]
-        verb_phrase = "relieves" if limits.kind[limit] in (Kind.HEATING, Kind.MVA) else "supports"
+        verb_phrase = "supports" if limits.kind[limit] == Kind.LOW_VOLTAGE else "relieves"
+        verb_phrase = verb_phrase if help_given[at] > rows.room[at] + _VISIBLE else "keeps a margin at"
         without = describe(limits, limit, ceiling - rows.room[at] + help_given[at], ceiling)
         return f"{verb_phrase} {label(limits, limit)}, which would otherwise be {without}"

@@ -7,9 +7,9 @@ from optimizer.formulation.limits import Kind, Limits
 from optimizer.formulation.operator import OperatorProblem
 from optimizer.model.arrays import Floats
 from optimizer.model.plan import Collapse, Margin, Margins, Violation, ViolationKind
-from optimizer.model.policy import TOLERANCE
+from optimizer.model.prices import REGULATION_SHARE
 
-_KINDS: dict[Kind, ViolationKind] = {
+VIOLATION_KINDS: dict[Kind, ViolationKind] = {
     Kind.GIC: "gic",
     Kind.HEATING: "heating",
     Kind.LOW_VOLTAGE: "voltage",
@@ -20,7 +20,7 @@ _KINDS: dict[Kind, ViolationKind] = {
     Kind.SURPLUS: "mw",
     Kind.SHORTFALL: "mw",
 }
-_NOTICED_MW = 0.5  # outside a unit's range
+_NOTICED_MW = 0.5  # outside a unit's range, besides the share of the losses that it takes even there
 _VOLTAGE_DISAGREEMENT_PU = 0.015  # more than a meter's error and the default margin together
 _MOST_NAMED = 3
 
@@ -60,43 +60,47 @@ def describe(limits: Limits, limit: int, value: float, ceiling: float, rating: s
     )
 
 
-def remaining(posed: OperatorProblem, at: Evaluation) -> tuple[Violation, ...]:
+def remaining(problem: OperatorProblem, at: Evaluation) -> tuple[Violation, ...]:
     """What is broken, in the order of harm."""
-    limits, results, found = posed.limits, list(at.results.items()), []
+    limits, results, found = problem.limits, list(at.results.items()), []
     if at.reach < 1:
         where = (
-            f"at {at.reach * posed.peak_v_per_km:.2f} V/km"
+            f"at {at.reach * problem.peak_v_per_km:.2f} V/km"
             if at.results[NO_FIELD].solution
             else "even with no field"
         )
         found.append(
             Violation("collapse", "", f"The voltage collapses {where}: the power flow has no solution.")
         )
-    broken = np.flatnonzero(at.room < -TOLERANCE)
+    broken = limits.broken(at.room)
     heated = limits.row[broken[limits.kind[broken] == Kind.GIC]]
-    for limit in broken[np.lexsort((at.room[broken], limits.kind[broken]))].tolist():
+    for limit in broken.tolist():
         if limits.kind[limit] == Kind.HEATING and limits.row[limit] in heated:
             continue
-        case, result = min(results, key=lambda each: each[1].room[limit])
-        ceiling = limits.ceilings(result.gic_a, emergency=case.outage is not None)[limit]
+        scenario, result = min(results, key=lambda each: each[1].room[limit])
+        ceiling = limits.ceilings(result.gic_a, emergency=scenario.outage is not None)[limit]
         verb = "are" if limits.is_balance[limit] else "is"
-        when = " with no field" * (case == NO_FIELD) + (
-            f" after the loss of {case.outage.equipment(posed.grid)}" if case.outage else ""
+        when = " with no field" * (scenario == NO_FIELD) + (
+            f" after the loss of {scenario.outage.equipment(problem.grid)}" if scenario.outage else ""
         )
         detail = (
             f"{label(limits, limit)} {verb} "
             f"{describe(limits, limit, ceiling - result.room[limit], ceiling)}{when}."
         )
-        found.append(Violation(_KINDS[Kind(limits.kind[limit])], limits.equipment(limit), detail))
+        found.append(Violation(VIOLATION_KINDS[Kind(limits.kind[limit])], limits.equipment(limit), detail))
     return (
         *found,
-        *(each for each in excused(posed, at) if each.equipment not in {other.equipment for other in found}),
+        *(
+            each
+            for each in excused(problem, at)
+            if each.equipment not in {other.equipment for other in found}
+        ),
     )
 
 
-def excused(posed: OperatorProblem, at: Evaluation) -> list[Violation]:
+def excused(problem: OperatorProblem, at: Evaluation) -> list[Violation]:
     """The implied step-ups that are left past their curves, the furthest first."""
-    limits, share = posed.limits, at.gic_a / posed.limits.curves.cutoff_a * posed.judge.excused
+    limits, share = problem.limits, at.gic_a / problem.limits.curves.cutoff_a * problem.judge.excused
     remedy = "The case does not model it, so no step can open it: consider taking the unit off line."
     return [
         Violation(
@@ -108,10 +112,12 @@ def excused(posed: OperatorProblem, at: Evaluation) -> list[Violation]:
     ]
 
 
-def margins(posed: OperatorProblem, at: Evaluation, collapse: Collapse | None) -> Margins:
+def margins(problem: OperatorProblem, at: Evaluation, collapse: Collapse | None) -> Margins:
     """Against the limits as the case states them, so one that is already broken shows as negative."""
-    limits = posed.limits
-    room = np.minimum.reduce([at.results[case].room for case in posed.judge.cases]) - limits.leeway
+    limits = problem.limits
+    room = (
+        np.minimum.reduce([at.results[scenario].room for scenario in problem.judge.scenarios]) - limits.leeway
+    )
 
     def least(*kinds: Kind) -> Margin | None:
         among: Floats = np.where(np.isin(limits.kind, kinds), room, np.inf)
@@ -124,19 +130,18 @@ def margins(posed: OperatorProblem, at: Evaluation, collapse: Collapse | None) -
     )
 
 
-def already_broken(posed: OperatorProblem) -> tuple[str, ...]:
+def already_broken(problem: OperatorProblem) -> tuple[str, ...]:
     """What is past its limit before the storm adds anything."""
-    grid, limits, gen, p_mw = posed.grid, posed.limits, posed.grid.generators, posed.start.p_mw
+    grid, limits, gen, p_mw = problem.grid, problem.limits, problem.grid.generators, problem.start.p_mw
     values, broken = (
-        posed.limits.values(posed.judge.as_it_stands, np.zeros(len(limits.rated))),
+        problem.limits.values(problem.judge.as_it_stands, np.zeros(len(limits.rated))),
         limits.already_broken.copy(),
     )
     broken[limits.of_kind[Kind.HEATING]][: len(grid.transformers)] &= ~broken[limits.of_kind[Kind.MVA]][
         grid.transformers.branch
     ]
-    outside = posed.topology.running & (
-        np.abs(p_mw - np.clip(p_mw, gen.p_min_mw, gen.p_max_mw)) > _NOTICED_MW
-    )
+    beyond_mw = np.abs(p_mw - np.clip(p_mw, gen.p_min_mw, gen.p_max_mw)) * problem.topology.running
+    outside = beyond_mw > _NOTICED_MW + REGULATION_SHARE * np.maximum(gen.p_max_mw, 0)
     return (
         *(
             f"{limits.equipment(limit)} is "
@@ -152,14 +157,14 @@ def already_broken(posed: OperatorProblem) -> tuple[str, ...]:
     )
 
 
-def voltage_warnings(posed: OperatorProblem) -> tuple[str, ...]:
+def voltage_warnings(problem: OperatorProblem) -> tuple[str, ...]:
     """Measured voltages that the power flow gives neither with no field nor under any part of this one."""
-    grid, measured = posed.grid, posed.given.state.vm_pu
+    grid, measured = problem.grid, problem.given.state.vm_pu
     if np.isnan(measured).all():
         return ()
     solved = [
         found.vm_pu
-        for result in posed.doing_nothing.results.values()
+        for result in problem.doing_nothing.results.values()
         if (found := result.solution or result.furthest)
     ]
     nearest = np.clip(measured, np.min(solved, axis=0), np.max(solved, axis=0))

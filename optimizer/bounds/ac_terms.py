@@ -24,39 +24,39 @@ from optimizer.bounds.envelopes import (
 from optimizer.formulation.economic import EconomicProblem
 
 
-def voltage_range(posed: EconomicProblem, bus: int) -> Range:
-    return float(posed.limits.vm_min[bus]), float(posed.limits.vm_max[bus])
+def voltage_range(problem: EconomicProblem, bus: int) -> Range:
+    return float(problem.limits.vm_min[bus]), float(problem.limits.vm_max[bus])
 
 
-def _square_range(posed: EconomicProblem, bus: int) -> Range:
-    low, high = voltage_range(posed, bus)
+def _square_range(problem: EconomicProblem, bus: int) -> Range:
+    low, high = voltage_range(problem, bus)
     return low**2, high**2
 
 
-def _ends(m: Model, posed: EconomicProblem) -> list[int]:
-    return [*m.branches, *(e + len(posed.grid.branches) for e in m.branches)]
+def _ends(m: Model, problem: EconomicProblem) -> list[int]:
+    return [*m.branches, *(e + len(problem.grid.branches) for e in m.branches)]
 
 
-def _usual_flow(posed: EconomicProblem, most: float) -> float:
+def _usual_flow(problem: EconomicProblem, most: float) -> float:
     """Where first cuts are worth placing: no branch carries much more than the whole load."""
-    return float(min(most, np.abs(posed.load_mw).sum() / posed.grid.base_mva + 1))
+    return float(min(most, np.abs(problem.load_mw).sum() / problem.grid.base_mva + 1))
 
 
-def active_flows(m: Model, posed: EconomicProblem) -> None:
+def active_flows(m: Model, problem: EconomicProblem) -> None:
     """Transport with convex losses: a branch loses at least r p^2 / (its highest voltage)^2."""
-    b, count = posed.grid.branches, len(posed.grid.branches)
-    m.p = pyo.Var(_ends(m, posed))
+    b, count = problem.grid.branches, len(problem.grid.branches)
+    m.p = pyo.Var(_ends(m, problem))
     m.current_squared = pyo.Var(m.branches, bounds=(0, None))
-    most, least_loss = posed.most_series_current(), posed.least_branch_loss()
+    most, least_loss = problem.most_series_current(), problem.least_branch_loss()
     for e in m.branches:
-        highest = posed.limits.vm_max[b.from_bus[e]] / b.tap[e]
+        highest = problem.limits.vm_max[b.from_bus[e]] / b.tap[e]
         for end in (e, e + count):
-            top = posed.limits.vm_max[posed.ends.near[end]]
-            reach = min(posed.limits.rate[e], _power_reach(posed, end, top))
+            top = problem.limits.vm_max[problem.ends.near[end]]
+            reach = min(problem.limits.rate[e], _power_reach(problem, end, top))
             within(m, m.p[end], (-reach, reach), m.z[e])
         loss = least_loss[e] * m.z[e]
         if b.r[e] > 0 and not b.shunt_from[e].real:
-            usual = _usual_flow(posed, min(posed.limits.rate[e], most[e] * highest))
+            usual = _usual_flow(problem, min(problem.limits.rate[e], most[e] * highest))
             m.squares.append(
                 Square(m.p[e], m.current_squared[e], m.z[e], (-usual, usual), highest**2, cuts=9)
             )
@@ -64,35 +64,36 @@ def active_flows(m: Model, posed: EconomicProblem) -> None:
         m.rows.add(m.p[e] + m.p[e + count] >= loss)
 
 
-def _power_reach(posed: EconomicProblem, end: int, near_voltage: float) -> float:
-    far_voltage = posed.limits.vm_max[posed.ends.far[end]]
+def _power_reach(problem: EconomicProblem, end: int, near_voltage: float) -> float:
+    far_voltage = problem.limits.vm_max[problem.ends.far[end]]
     return float(
-        near_voltage * (abs(posed.ends.own[end]) * near_voltage + abs(posed.ends.mutual[end]) * far_voltage)
+        near_voltage
+        * (abs(problem.ends.own[end]) * near_voltage + abs(problem.ends.mutual[end]) * far_voltage)
     )
 
 
-def voltages(m: Model, posed: EconomicProblem) -> None:
-    m.v = pyo.Var(m.buses, bounds=lambda _, i: voltage_range(posed, i))
-    m.w = pyo.Var(m.buses, bounds=lambda _, i: _square_range(posed, i))
+def voltages(m: Model, problem: EconomicProblem) -> None:
+    m.v = pyo.Var(m.buses, bounds=lambda _, i: voltage_range(problem, i))
+    m.w = pyo.Var(m.buses, bounds=lambda _, i: _square_range(problem, i))
     for i in m.buses:
-        squared(m, m.w[i], m.v[i], voltage_range(posed, i))
+        squared(m, m.w[i], m.v[i], voltage_range(problem, i))
 
 
-def branch_flows(m: Model, posed: EconomicProblem) -> None:
+def branch_flows(m: Model, problem: EconomicProblem) -> None:
     """Ohm's law, losses, p^2 + q^2 <= l w, ratings and angle limits, all 0 on an open branch."""
-    b, count, ends = posed.grid.branches, len(posed.grid.branches), _ends(m, posed)
+    b, count, ends = problem.grid.branches, len(problem.grid.branches), _ends(m, problem)
     m.p, m.q, m.zw = (pyo.Var(ends) for _ in range(3))
     m.p_series, m.q_series = (pyo.Var(m.branches) for _ in range(2))
     m.l_p, m.l_q = (pyo.Var(m.branches, bounds=(0, None)) for _ in range(2))
     m.wc, m.ws = {}, {}
-    most = posed.most_series_current()
+    most = problem.most_series_current()
     for e in m.branches:
         z, back, r, x = m.z[e], e + count, b.r[e], b.x[e]
         for end in (e, back):
-            bus = int(posed.ends.near[end])
-            switched(m, m.zw[end], z, m.w[bus], _square_range(posed, bus))
-            if math.isfinite(posed.limits.rate[e]):
-                m.discs.append(Disc(m.p[end], m.q[end], z, posed.limits.rate[e]))
+            bus = int(problem.ends.near[end])
+            switched(m, m.zw[end], z, m.w[bus], _square_range(problem, bus))
+            if math.isfinite(problem.limits.rate[e]):
+                m.discs.append(Disc(m.p[end], m.q[end], z, problem.limits.rate[e]))
         ps, qs, current_squared = m.p_series[e], m.q_series[e], m.l_p[e] + m.l_q[e]
         behind_tap = m.zw[e] / b.tap[e] ** 2
         m.rows.add(m.p[e] == ps + b.shunt_from[e].real * m.zw[e])
@@ -103,28 +104,28 @@ def branch_flows(m: Model, posed: EconomicProblem) -> None:
         )
         m.rows.add(m.zw[back] == behind_tap - 2 * (r * ps + x * qs) + (r**2 + x**2) * current_squared)
         m.rows.add(current_squared <= most[e] ** 2 * z)
-        reach = most[e] * posed.limits.vm_max[b.from_bus[e]] / b.tap[e]
-        usual = _usual_flow(posed, reach)
+        reach = most[e] * problem.limits.vm_max[b.from_bus[e]] / b.tap[e]
+        usual = _usual_flow(problem, reach)
         for flow, part, span in ((ps, m.l_p[e], usual), (qs, m.l_q[e], usual / 3)):
             within(m, flow, (-reach, reach), z)
             m.squares.append(Square(flow, part, m.zw[e], (-span, span), b.tap[e] ** -2, cuts=5))
 
         # The voltages' product times the cosine and the sine of the angle across the series impedance.
         m.wc[e], m.ws[e] = b.tap[e] * (behind_tap - r * ps - x * qs), b.tap[e] * (x * ps - r * qs)
-        low, high = _series_angles(posed, e)
+        low, high = _series_angles(problem, e)
         if high - low < math.pi:
             m.rows.add(math.cos(high) * m.ws[e] <= math.sin(high) * m.wc[e])
             m.rows.add(math.cos(low) * m.ws[e] >= math.sin(low) * m.wc[e])
 
 
-def _series_angles(posed: EconomicProblem, e: int) -> Range:
-    shift = math.radians(posed.grid.branches.shift_deg[e])
-    return float(posed.limits.angle_min[e] - shift), float(posed.limits.angle_max[e] - shift)
+def _series_angles(problem: EconomicProblem, e: int) -> Range:
+    shift = math.radians(problem.grid.branches.shift_deg[e])
+    return float(problem.limits.angle_min[e] - shift), float(problem.limits.angle_max[e] - shift)
 
 
-def angle_envelopes(m: Model, posed: EconomicProblem) -> None:
+def angle_envelopes(m: Model, problem: EconomicProblem) -> None:
     """Tie each closed branch's wc and ws to the buses' angles, through envelopes of v v, cos and sin."""
-    b, limits = posed.grid.branches, posed.limits
+    b, limits = problem.grid.branches, problem.limits
     # A path between two buses has fewer branches than there are buses, and each island may turn freely.
     spans = np.sort(np.maximum(np.abs(limits.angle_min), np.abs(limits.angle_max))[m.branches])[::-1]
     apart = float(spans[: len(m.buses) - 1].sum())
@@ -133,7 +134,7 @@ def angle_envelopes(m: Model, posed: EconomicProblem) -> None:
     m.angle_squared = pyo.Var(m.branches, bounds=(0, None))
     for e in m.branches:
         i, j, z = int(b.from_bus[e]), int(b.to_bus[e]), m.z[e]
-        low, high = _series_angles(posed, e)
+        low, high = _series_angles(problem, e)
         within(m, m.angle[e], (low, high), z)
         within(
             m, m.theta[i] - m.theta[j] - m.angle[e] - math.radians(b.shift_deg[e]) * z, (-apart, apart), 1 - z
@@ -141,7 +142,7 @@ def angle_envelopes(m: Model, posed: EconomicProblem) -> None:
         widest = max(-low, high)
         if not 0 < widest <= math.pi / 2:
             continue
-        near, far = voltage_range(posed, i), voltage_range(posed, j)
+        near, far = voltage_range(problem, i), voltage_range(problem, j)
         product = (near[0] * far[0], near[1] * far[1])
         mccormick(m, m.vv[e], m.v[i], near, m.v[j], far)
         switched(m, m.zvv[e], z, m.vv[e], product)
@@ -151,8 +152,8 @@ def angle_envelopes(m: Model, posed: EconomicProblem) -> None:
         mccormick(m, m.ws[e], m.zvv[e], product, m.sn[e], (-math.sin(widest), math.sin(widest)), z)
 
 
-def power_balance(m: Model, posed: EconomicProblem, *, reactive: bool) -> None:
-    grid, bus, gen, base = posed.grid, posed.grid.buses, posed.grid.generators, posed.grid.base_mva
+def power_balance(m: Model, problem: EconomicProblem, *, reactive: bool) -> None:
+    grid, bus, gen, base = problem.grid, problem.grid.buses, problem.grid.generators, problem.grid.base_mva
     units: dict[int, list[int]] = {i: [] for i in m.buses}
     for g in m.units:
         units[int(gen.bus[g])].append(g)
@@ -167,15 +168,15 @@ def power_balance(m: Model, posed: EconomicProblem, *, reactive: bool) -> None:
             for end in m.at_bus[i]:
                 m.rows.add(m.live[i] >= m.z[end % len(grid.branches)])
             if reactive:
-                switched(m, shunt_w, m.live[i], m.w[i], _square_range(posed, i))
+                switched(m, shunt_w, m.live[i], m.w[i], _square_range(problem, i))
             else:
-                within(m, shunt_w, _square_range(posed, i), m.live[i])
+                within(m, shunt_w, _square_range(problem, i), m.live[i])
         m.rows.add(
             sum(m.p[end] for end in m.at_bus[i]) + bus.shunt_mw[i] / base * shunt_w
-            == sum(m.pg[g] for g in units[i]) - posed.load_mw[i] / base * (m.one - m.shed_p[i])
+            == sum(m.pg[g] for g in units[i]) - problem.load_mw[i] / base * (m.one - m.shed_p[i])
         )
         if reactive:
             m.rows.add(
                 sum(m.q[end] for end in m.at_bus[i]) - bus.shunt_mvar[i] / base * shunt_w + m.gic_loss[i]
-                == sum(m.qg[g] for g in units[i]) - posed.load_mvar[i] / base * (m.one - m.shed_q[i])
+                == sum(m.qg[g] for g in units[i]) - problem.load_mvar[i] / base * (m.one - m.shed_q[i])
             )

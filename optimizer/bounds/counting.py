@@ -38,21 +38,21 @@ class Floor:
 class Counting:
     """Each cost is a pair: the intervention's, and the same net of the generation that it saves."""
 
-    def __init__(self, posed: OperatorProblem) -> None:
-        grid, start, prices, may = posed.grid, posed.start, posed.prices, posed.switchable
-        self._posed, count, running = posed, len(grid.branches), posed.topology.running
-        switching = posed.judge.gic_switching
+    def __init__(self, problem: OperatorProblem) -> None:
+        grid, start, prices, may = problem.grid, problem.start, problem.prices, problem.switchable
+        self._problem, count, running = problem, len(grid.branches), problem.topology.running
+        switching = problem.judge.gic_switching
         free = np.flatnonzero(np.r_[may.branches, may.blockers, may.shunts])
         self._switches = free[(free < count) | (switching.edges[free] != NONE).any(axis=1)]
         self._price = np.where(self._switches < count, prices.action, prices.control)
-        self._most = min(posed.policy.max_actions, int(may.branches.sum())) + int(
+        self._most = min(problem.policy.max_actions, int(may.branches.sum())) + int(
             (self._switches >= count).sum()
         )
         # The update toggles each edge once, so it cannot follow a closing together with that branch's
         # blocker.
         self._exact = not (may.blockers & may.branches & ~start.closed).any()
 
-        self._capacity = posed.judge.as_it_stands.flow.capacity_mw
+        self._capacity = problem.judge.as_it_stands.flow.capacity_mw
         cost, slope = running_cost(grid, start.p_mw)
         rising, falling = prices.redispatch + slope, prices.redispatch - slope
         # Generation is convex, so it costs at least its tangent. A move that pays for itself is granted in
@@ -63,7 +63,7 @@ class Counting:
         )
         granted = np.minimum(rising, 0) * spans[0] + np.minimum(falling, 0) * spans[1]
         shared = np.abs(
-            np.bincount(posed.topology.island[grid.generators.bus] + 1, slope * self._capacity)
+            np.bincount(problem.topology.island[grid.generators.bus] + 1, slope * self._capacity)
         ).sum()
         self._generation = float(
             (cost + granted) @ running
@@ -74,7 +74,7 @@ class Counting:
         self._rising = np.minimum([prices.redispatch, dearer], prices.shed)
         lossy = (grid.branches.r >= 0).all() and (grid.buses.shunt_mw >= 0).all()
         lossy &= (grid.branches.shunt_from.real >= 0).all() and (grid.branches.shunt_to.real >= 0).all()
-        losses = start.p_mw @ running - start.load_mw @ posed.topology.live
+        losses = start.p_mw @ running - start.load_mw @ problem.topology.live
         self._spare_mw = losses + _SHARED * self._capacity.sum() if lossy else np.inf
 
         self._size = 0
@@ -82,12 +82,12 @@ class Counting:
 
     @property
     def floor(self) -> Floor:
-        posed, longer = self._posed, math.inf
+        problem, longer = self._problem, math.inf
         if self._size <= self._most:
             longer = float(np.sort(self._price)[: self._size].sum())
         least = np.minimum(self._listed, longer)
-        if not posed.doing_nothing.holds:
-            least = np.maximum(least, min(posed.prices.action, posed.prices.control))
+        if not problem.doing_nothing.holds:
+            least = np.maximum(least, min(problem.prices.action, problem.prices.control))
         return Floor(float(least[0]), float(least[1]) + self._generation)
 
     def next_sets(self, target: float) -> int:
@@ -106,19 +106,21 @@ class Counting:
         return bool(min(np.sort(self._price)[: self._size + 1].sum(), self._listed[0]) >= target)
 
     def list_next_size(self, stopped: Callable[[], bool]) -> None:
-        posed, least = self._posed, self._listed
+        problem, least = self._problem, self._listed
         switches = self._switches[: len(self._switches) * bool(self._size)]
-        update = posed.judge.gic_switching.for_sets(posed.judge.switching(posed.start).circuit, switches)
-        cutoff_a, count = posed.limits.curves.cutoff_a, len(posed.grid.branches)
-        cutoff_a = np.where(posed.judge.excused, np.inf, cutoff_a)
+        update = problem.judge.gic_switching.for_sets(
+            problem.judge.switching(problem.start).circuit, switches
+        )
+        cutoff_a, count = problem.limits.curves.cutoff_a, len(problem.grid.branches)
+        cutoff_a = np.where(problem.judge.excused, np.inf, cutoff_a)
         hottest = np.argsort(-worst(update.now) / cutoff_a)
-        branch = np.r_[posed.grid.transformers.branch, np.full(len(posed.limits.implied), NONE)]
-        energised = posed.limits.energised(posed.topology)
+        branch = np.r_[problem.grid.transformers.branch, np.full(len(problem.limits.implied), NONE)]
+        energised = problem.limits.energised(problem.topology)
         for batch in _subsets(len(switches), self._size):
             if stopped():
                 return
             rows = switches[batch]
-            allowed = (rows < count).sum(axis=1) <= posed.policy.max_actions
+            allowed = (rows < count).sum(axis=1) <= problem.policy.max_actions
             # Blocking the neutral of a transformer that is opened adds a price and nothing else.
             allowed &= ~((rows[:, :, None] + count == rows[:, None, :]) & (rows < count)[:, :, None]).any(
                 axis=(1, 2)
@@ -138,21 +140,26 @@ class Counting:
 
     def _redispatch(self, sets: Ints, gic_a: Floats) -> Floats:
         """Pair x set: the price of unloading units to what their step-ups can carry, and making that up."""
-        posed, grid, p_mw = self._posed, self._posed.grid, self._posed.start.p_mw
-        stopped = (sets[:, :, None] == grid.step_up).any(axis=1) & posed.topology.running
+        problem, grid, p_mw = self._problem, self._problem.grid, self._problem.start.p_mw
+        stopped = (sets[:, :, None] == grid.step_up).any(axis=1) & problem.topology.running
         most_mw = self._most_output(gic_a) + _SHARED * self._capacity
         lowered = np.where(stopped, np.maximum(p_mw, 0), np.maximum(p_mw - most_mw, 0))
         short = np.maximum(lowered.sum(axis=1) - self._spare_mw, 0)
-        controls = posed.prices.control * ((lowered > 0).sum(axis=1) + (short > 0))
+        controls = problem.prices.control * ((lowered > 0).sum(axis=1) + (short > 0))
         cost = self._falling @ lowered.T + self._rising[:, None] * short + controls
-        return np.where((~stopped & (most_mw < posed.switchable.p_min_mw)).any(axis=1), np.inf, cost)
+        return np.where((~stopped & (most_mw < problem.switchable.p_min_mw)).any(axis=1), np.inf, cost)
 
     def _most_output(self, gic_a: Floats) -> Floats:
         """Set x unit: the most that it can send through its step-up, where it is alone behind it."""
-        posed, grid, limits, b = self._posed, self._posed.grid, self._posed.limits, self._posed.grid.branches
-        bus, running = grid.generators.bus, posed.topology.running
+        problem, grid, limits, b = (
+            self._problem,
+            self._problem.grid,
+            self._problem.limits,
+            self._problem.grid.branches,
+        )
+        bus, running = grid.generators.bus, problem.topology.running
         alone = running & (grid.by_bus(running)[bus] == 1) & (grid.step_up != NONE)
-        units = np.flatnonzero(alone & (posed.start.load_mw[bus] == 0) & (grid.buses.shunt_mw[bus] == 0))
+        units = np.flatnonzero(alone & (problem.start.load_mw[bus] == 0) & (grid.buses.shunt_mw[bus] == 0))
         rows = grid.step_up[units]
         transformer = np.zeros(len(b), dtype=np.int64)
         transformer[grid.transformers.branch] = np.arange(len(grid.transformers))
@@ -160,7 +167,10 @@ class Counting:
         highest = ceilings[limits.of_kind[Kind.HIGH_VOLTAGE]]
         share = limits.curves.derated(gic_a.T).T[:, own] - 1 + ceilings[limits.of_kind[Kind.HEATING]][own]
         current = np.minimum(share * limits.rated[own], 1e6)
-        either, ratio = np.maximum(highest[b.from_bus[rows]], highest[b.to_bus[rows]]), posed.start.tap[rows]
+        either, ratio = (
+            np.maximum(highest[b.from_bus[rows]], highest[b.to_bus[rows]]),
+            problem.start.tap[rows],
+        )
         ratio, shunts = np.maximum(ratio, 1 / ratio), np.abs(b.shunt_from[rows]) + np.abs(b.shunt_to[rows])
         series = ratio * (current + (shunts + np.abs(b.charging[rows]) * ratio**2) * either)
         most = np.full((len(gic_a), len(bus)), np.inf)

@@ -18,12 +18,12 @@ AMPS = 100.0
 _VOLTS = AMPS * PHASES  # so that current = siemens x voltage
 
 
-def dc_circuit(m: Model, posed: EconomicProblem) -> None:
+def dc_circuit(m: Model, problem: EconomicProblem) -> None:
     """Kirchhoff's laws for each field, twice for one that may turn, and gic >= the size of each result."""
-    exposure = posed.exposure
+    exposure = problem.exposure
     m.circuits = pyo.Block(range(exposure.volts.shape[1]))
     for field, turns in enumerate(exposure.turns):
-        circuits = [_kirchhoff(m, posed, column) for column in range(2 * field, 2 * field + 1 + turns)]
+        circuits = [_kirchhoff(m, problem, column) for column in range(2 * field, 2 * field + 1 + turns)]
         for t in m.transformers:
             if turns:
                 m.discs.append(Disc(circuits[0].signed[t], circuits[1].signed[t], m.gic[t], cuts=12))
@@ -31,10 +31,10 @@ def dc_circuit(m: Model, posed: EconomicProblem) -> None:
                 within(m, circuits[0].signed[t], (-1, 1), m.gic[t])
 
 
-def _kirchhoff(m: Model, posed: EconomicProblem, column: int) -> Model:
-    grid, edges, circuit = posed.grid, posed.grid.dc_edges, m.circuits[column]
-    possible = present_edges(grid, posed.state.closed | posed.switchable, posed.available)
-    volts = posed.exposure.volts[:, column] / _VOLTS
+def _kirchhoff(m: Model, problem: EconomicProblem, column: int) -> Model:
+    grid, edges, circuit = problem.grid, problem.grid.dc_edges, m.circuits[column]
+    possible = present_edges(grid, problem.state.closed | problem.switchable, problem.available)
+    volts = problem.exposure.volts[:, column] / _VOLTS
     bounds = dc_bounds(grid, possible, volts)
     nodes, present = range(len(grid.dc_nodes)), np.flatnonzero(possible).tolist()
     circuit.voltage = pyo.Var(nodes, bounds=lambda _, n: (bounds.lowest_v[n], bounds.highest_v[n]))
@@ -61,22 +61,22 @@ def _kirchhoff(m: Model, posed: EconomicProblem, column: int) -> Model:
     return circuit
 
 
-def heating(m: Model, posed: EconomicProblem, *, reactive: bool) -> None:
+def heating(m: Model, problem: EconomicProblem, *, reactive: bool) -> None:
     """No transformer stays closed past its curve's end. Before that, current is under its concave hull."""
-    m.transformers = np.flatnonzero(np.isin(posed.grid.transformers.branch, m.branches)).tolist()
-    m.gic = pyo.Var(m.transformers, bounds=lambda _, t: (0, posed.curves.cutoff_a[t] / AMPS))
+    m.transformers = np.flatnonzero(np.isin(problem.grid.transformers.branch, m.branches)).tolist()
+    m.gic = pyo.Var(m.transformers, bounds=lambda _, t: (0, problem.curves.cutoff_a[t] / AMPS))
     m.allowed = pyo.Var(m.transformers, bounds=(0, None))
     for t in m.transformers:
-        z, end = m.z[int(posed.grid.transformers.branch[t])], int(posed.high_end[t])
-        m.rows.add(m.gic[t] <= posed.curves.cutoff_a[t] / AMPS * z)
+        z, end = m.z[int(problem.grid.transformers.branch[t])], int(problem.high_end[t])
+        m.rows.add(m.gic[t] <= problem.curves.cutoff_a[t] / AMPS * z)
         if reactive:
-            m.high_voltage.append(m.v[int(posed.grid.transformers.high_bus[t])])
-        if not math.isfinite(posed.rated[t]):
+            m.high_voltage.append(m.v[int(problem.grid.transformers.high_bus[t])])
+        if not math.isfinite(problem.rated[t]):
             continue
-        for share_at_zero, slope in _hull(posed.curves.curves[t]):
+        for share_at_zero, slope in _hull(problem.curves.curves[t]):
             share = share_at_zero * z + slope * AMPS * m.gic[t]
-            m.rows.add(m.allowed[t] <= posed.rated[t] * share)
-        highest = posed.limits.vm_max[posed.grid.transformers.high_bus[t]]
+            m.rows.add(m.allowed[t] <= problem.rated[t] * share)
+        highest = problem.limits.vm_max[problem.grid.transformers.high_bus[t]]
         if reactive:
             m.discs.append(Disc(m.p[end], m.q[end], m.allowed[t], highest))
         else:
@@ -98,10 +98,10 @@ def _hull(curve: Curve) -> list[tuple[float, float]]:
     return [(y0 - slope * x0, slope) for x0, y0, slope in slopes]
 
 
-def reactive_losses(m: Model, posed: EconomicProblem) -> None:
+def reactive_losses(m: Model, problem: EconomicProblem) -> None:
     """k v gic at each transformer's high-side bus."""
     m.v_gic = pyo.Var(m.transformers)
     for t in m.transformers:
-        bus = int(posed.grid.transformers.high_bus[t])
-        mccormick(m, m.v_gic[t], m.v[bus], voltage_range(posed, bus), m.gic[t], m.gic[t].bounds)
-        m.gic_loss[bus] += posed.grid.mvar_per_amp[t] * AMPS / posed.grid.base_mva * m.v_gic[t]
+        bus = int(problem.grid.transformers.high_bus[t])
+        mccormick(m, m.v_gic[t], m.v[bus], voltage_range(problem, bus), m.gic[t], m.gic[t].bounds)
+        m.gic_loss[bus] += problem.grid.mvar_per_amp[t] * AMPS / problem.grid.base_mva * m.v_gic[t]

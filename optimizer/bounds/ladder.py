@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.outer import OuterApproximation
-from optimizer.bounds.relaxation import FULL, Layers, relaxation
+from optimizer.bounds.relaxation import FULL, Detail, relaxation
 from optimizer.bounds.results import Bound, Suggestion
 from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import NONE, Bools
@@ -17,16 +17,16 @@ from optimizer.recovery.dispatch import Dispatch
 @dataclass(frozen=True)
 class Rung:
     name: str
-    layers: Layers
+    layers: Detail
     share: float  # of the time left
     most_branches: float  # beyond this it would not finish its first step in a usual budget
 
 
 COMMITMENT = Rung(
-    "commitment and convex losses", Layers(reactive=False, angles=False, gic=False), 0.5, math.inf
+    "commitment and convex losses", Detail(reactive=False, angles=False, gic=False), 0.5, math.inf
 )
-CIRCUIT = Rung("switched DC circuit", Layers(reactive=False, angles=False), 0.3, 600)
-CONES = Rung("second-order cones", Layers(angles=False, gic=False), 0.3, 600)
+CIRCUIT = Rung("switched DC circuit", Detail(reactive=False, angles=False), 0.3, 600)
+CONES = Rung("second-order cones", Detail(angles=False, gic=False), 0.3, 600)
 QUADRATIC_CONVEX = Rung("full quadratic-convex relaxation", FULL, 0.5, 300)
 
 
@@ -35,26 +35,26 @@ class Ladder:
 
     def __init__(
         self,
-        posed: EconomicProblem,
+        problem: EconomicProblem,
         floor: float,
         gap: float,
         tell: Callable[[Bound | Suggestion], None],
         best: Callable[[], Dispatch | None],
         stopped: Callable[[], bool],
     ) -> None:
-        self._posed, self._gap, self._tell, self._best, self._stopped = posed, gap, tell, best, stopped
+        self._problem, self._gap, self._tell, self._best, self._stopped = problem, gap, tell, best, stopped
         self.bound = floor
         rungs = [COMMITMENT, CONES, CIRCUIT, QUADRATIC_CONVEX]
-        self.rungs = [rung for rung in rungs if len(posed.grid.branches) <= rung.most_branches]
+        self.rungs = [rung for rung in rungs if len(problem.grid.branches) <= rung.most_branches]
 
     def climb(self, deadline: float) -> None:
         """Work on the next rung."""
         self._rung = rung = self.rungs.pop(0)
-        until, posed = time.monotonic() + rung.share * (deadline - time.monotonic()), self._posed
-        outer = OuterApproximation(Matrices(relaxation(posed, rung.layers)))
+        until, problem = time.monotonic() + rung.share * (deadline - time.monotonic()), self._problem
+        outer = OuterApproximation(Matrices(relaxation(problem, rung.layers)))
         outer.tighten(self, until)
         if (best := self._best()) and rung.layers.gic:
-            outer.bound_topology(posed, self, until, best.topology.closed)
+            outer.bound_topology(problem, self, until, best.topology.closed)
         # Cuts around each optimum make the next one harder to reach, until the relaxation itself is met.
         while not self.enough() and time.monotonic() < until:
             before, best = outer.bound, self._best()
@@ -62,7 +62,7 @@ class Ladder:
             closed = outer.branch(self, until, gap=1e-3, cutoff=cutoff)
             if closed is None or not rung.layers.gic or outer.bound - before < 1e-3 * abs(outer.bound):
                 break
-            outer.bound_topology(posed, self, until, closed)
+            outer.bound_topology(problem, self, until, closed)
 
     def proven(self, bound: float) -> None:
         # HiGHS proves a bound to its own tolerances, so a hair is taken off.
@@ -74,9 +74,9 @@ class Ladder:
     def candidate(self, closed: Bools) -> None:
         if not self._rung.layers.gic:
             # Only the step-ups are whole numbers here.
-            posed, relaxed = self._posed, closed
-            step_ups = posed.grid.step_up[posed.available & (posed.grid.step_up != NONE)]
-            closed = posed.state.closed.copy()
+            problem, relaxed = self._problem, closed
+            step_ups = problem.grid.step_up[problem.available & (problem.grid.step_up != NONE)]
+            closed = problem.state.closed.copy()
             closed[step_ups] = relaxed[step_ups]
         self._tell(Suggestion(closed, any_field=not self._rung.layers.gic))
 

@@ -70,10 +70,10 @@ class OuterApproximation:
             self._prove(value, listener)
 
     def bound_topology(
-        self, posed: EconomicProblem, listener: Listener, deadline: float, closed: Bools
+        self, problem: EconomicProblem, listener: Listener, deadline: float, closed: Bools
     ) -> float:
         """A bound for one topology alone, with its exact GIC and heating. The cuts that it needs are kept."""
-        matrices, gic_a = self.matrices, posed.gic_a(posed.topology(closed))
+        matrices, gic_a = self.matrices, problem.gic_a(problem.topology(closed))
         rows, count = matrices.transformers, len(matrices.high_voltage)
         if self._fixed is None:
             self._fixed = self._highs()
@@ -83,13 +83,13 @@ class OuterApproximation:
         highs, gic, allowed = (
             self._fixed,
             gic_a[rows] / AMPS,
-            posed.allowed_current(gic_a)[rows],
+            problem.allowed_current(gic_a)[rows],
         )
         columns = np.concatenate([matrices.breakers, matrices.gic, matrices.allowed])
         lower = np.concatenate([closed, gic, np.zeros(len(gic))])
         highs.changeColsBounds(len(columns), columns, lower, np.concatenate([closed, gic + 1e-6, allowed]))
         # With GIC known, allowed power and reactive loss are both linear in the voltage.
-        share = allowed / posed.limits.vm_max[posed.grid.transformers.high_bus[rows]]
+        share = allowed / problem.limits.vm_max[problem.grid.transformers.high_bus[rows]]
         for k, voltage in enumerate(matrices.high_voltage):
             heating, loss = self._first_exact_row + k, self._first_exact_row + count + k
             if np.isfinite(share[k]):

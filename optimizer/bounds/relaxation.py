@@ -13,40 +13,40 @@ from optimizer.formulation.economic import EconomicProblem
 
 
 @dataclass(frozen=True)
-class Layers:
+class Detail:
     reactive: bool = True  # voltages and reactive power, as second-order cones
     angles: bool = True  # the quadratic-convex envelopes that tie flows to angles; needs `reactive`
     gic: bool = True  # the switched DC circuit, heating and reactive losses
 
 
-FULL = Layers()
+FULL = Detail()
 
 
-def relaxation(posed: EconomicProblem, layers: Layers = FULL) -> Model:
+def relaxation(problem: EconomicProblem, layers: Detail = FULL) -> Model:
     m = pyo.ConcreteModel()
     m.rows, m.squares, m.discs = pyo.ConstraintList(), [], []
     m.one = pyo.Var(bounds=(1, 1))
 
-    decisions.breakers(m, posed, whole_lines=layers.gic or layers.angles)
-    decisions.generation(m, posed)
-    decisions.shedding(m, posed)
+    decisions.breakers(m, problem, whole_lines=layers.gic or layers.angles)
+    decisions.generation(m, problem)
+    decisions.shedding(m, problem)
     m.cost = pyo.Objective(expr=m.generation_cost + m.shedding_cost)
 
     if layers.reactive:
-        ac_terms.voltages(m, posed)
-        ac_terms.branch_flows(m, posed)
+        ac_terms.voltages(m, problem)
+        ac_terms.branch_flows(m, problem)
     else:
-        ac_terms.active_flows(m, posed)
+        ac_terms.active_flows(m, problem)
     if layers.angles:
-        ac_terms.angle_envelopes(m, posed)
+        ac_terms.angle_envelopes(m, problem)
 
-    m.gic_loss, m.transformers, m.high_voltage = [0.0] * len(posed.grid.buses), [], []
+    m.gic_loss, m.transformers, m.high_voltage = [0.0] * len(problem.grid.buses), [], []
     if layers.gic:
-        gic_terms.heating(m, posed, reactive=layers.reactive)
+        gic_terms.heating(m, problem, reactive=layers.reactive)
         if layers.reactive:
-            gic_terms.reactive_losses(m, posed)
-        gic_terms.dc_circuit(m, posed)
-        decisions.stay_connected(m, posed)
+            gic_terms.reactive_losses(m, problem)
+        gic_terms.dc_circuit(m, problem)
+        decisions.stay_connected(m, problem)
 
-    ac_terms.power_balance(m, posed, reactive=layers.reactive)
+    ac_terms.power_balance(m, problem, reactive=layers.reactive)
     return m

@@ -21,8 +21,8 @@ _PAST_SATURATION = 1.2  # a set-point may aim this far past where its units are 
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
-    """A trust region, by control."""
+class MoveLimits:
+    """The trust region, by control."""
 
     now: Floats
     lowest: Floats
@@ -30,19 +30,12 @@ class Region:
     dead_zone: Floats  # added to any change of a set-point whose units are at a Mvar limit
     gain: Floats  # by regulator: the reactive power for each pu, once past that
 
-    def share_used(self, moves: Floats, stride: Floats) -> float:
-        """The least radius that these moves lie within."""
-        return float((np.abs(moves - self.now) / stride).max(initial=0.0))
-
-    def across_dead_zones(self, moves: Floats) -> Floats:
-        return np.asarray(moves + self.dead_zone * (moves != 0) * (np.abs(moves - self.now) > 1e-6))
-
 
 class Controls:
-    def __init__(self, posed: OperatorProblem) -> None:
-        grid, start, may, prices = posed.grid, posed.start, posed.switchable, posed.prices
-        base, as_it_stands = grid.base_mva, posed.judge.as_it_stands
-        self._posed, self._regulator = posed, as_it_stands.equations.unit_regulator
+    def __init__(self, problem: OperatorProblem) -> None:
+        grid, start, may, prices = problem.grid, problem.start, problem.switchable, problem.prices
+        base, as_it_stands = grid.base_mva, problem.judge.as_it_stands
+        self._problem, self._regulator = problem, as_it_stands.equations.unit_regulator
         self._units, self._loads, self._shunts = map(np.flatnonzero, (may.units, may.loads, may.shunts))
         movable = np.flatnonzero(may.set_points & as_it_stands.flow.regulating)
         self._regulators, first = np.unique(self._regulator[movable], return_index=True)
@@ -56,7 +49,7 @@ class Controls:
         self.settings = [np.union1d(each, [0.0]) for each in self.settings]
 
         held, self._set_pu = grid.generators.regulated_bus[self._leaders], start.v_set_pu[self._leaders]
-        margin = posed.policy.voltage_margin_pu
+        margin = problem.policy.voltage_margin_pu
         voltage_range = np.array([grid.buses.vm_min_pu[held] + margin, grid.buses.vm_max_pu[held] - margin])
         unit_range = np.array([may.p_min_mw, may.p_max_mw])[:, self._units] - start.p_mw[self._units]
         lowest, highest = np.hstack(
@@ -79,7 +72,7 @@ class Controls:
         return len(self.price)
 
     def moves(self, state: GridState) -> Floats:
-        start, base = self._posed.start, self._posed.grid.base_mva
+        start, base = self._problem.start, self._problem.grid.base_mva
         return np.concatenate(
             [
                 (state.p_mw - start.p_mw)[self._units] / base,
@@ -98,14 +91,14 @@ class Controls:
 
     def state(self, moves: Floats, switched: GridState) -> GridState:
         """`switched` with these moves, each rounded to a value that an operator can enter."""
-        start, may, base = self._posed.start, self._posed.switchable, self._posed.grid.base_mva
+        start, may, base = self._problem.start, self._problem.switchable, self._problem.grid.base_mva
         state, tick = switched.copy(), 10.0**-_MW_DIGITS
 
         def moved(rows: np.ndarray, was: Floats, by: Floats, lowest: Floats, highest: Floats) -> Floats:
             to = np.clip(np.round(was[rows] + by * base, _MW_DIGITS), lowest[rows], highest[rows])
             return np.asarray(np.where(np.abs(by * base) < tick / 2, was[rows], to))
 
-        running = self._posed.judge.switching(switched).topology.running[self._units]
+        running = self._problem.judge.switching(switched).topology.running[self._units]
         state.p_mw[self._units] = running * moved(
             self._units, start.p_mw, moves[self.units], may.p_min_mw, may.p_max_mw
         )
@@ -124,7 +117,7 @@ class Controls:
         )
         for shunt, move in zip(self._shunts, moves[self.shunts], strict=True):
             settings = (
-                np.array([start.shunt_mvar[shunt], *self._posed.grid.shunts.settings_mvar[shunt]])
+                np.array([start.shunt_mvar[shunt], *self._problem.grid.shunts.settings_mvar[shunt]])
                 if move
                 else None
             )
@@ -135,9 +128,9 @@ class Controls:
             )
         return state
 
-    def region(self, at: Evaluation, radius: float, *, repairing: bool = False) -> Region:
+    def move_limits(self, at: Evaluation, radius: float, *, repairing: bool = False) -> MoveLimits:
         """How far from the present moves a linear model is believed."""
-        now, topology, grid = self.moves(at.state), at.topology, self._posed.grid
+        now, topology, grid = self.moves(at.state), at.topology, self._problem.grid
         down, up = radius * self.stride, radius * self.stride
         if repairing:
             down[now > 0] *= _RETREAT_WHILE_REPAIRING
@@ -157,9 +150,9 @@ class Controls:
         )
         lowest = np.minimum(np.maximum(now - down, self.lowest - np.minimum(jump, 0)), now)
         highest = np.maximum(np.minimum(now + up, self.highest - np.maximum(jump, 0)), now)
-        gain = np.zeros(len(self._posed.stiffness))
-        gain[self._regulators] = self._posed.stiffness[self._regulators] * np.isfinite(dead_zone)
-        return Region(now, np.where(free, lowest, now), np.where(free, highest, now), jump, gain)
+        gain = np.zeros(len(self._problem.stiffness))
+        gain[self._regulators] = self._problem.stiffness[self._regulators] * np.isfinite(dead_zone)
+        return MoveLimits(now, np.where(free, lowest, now), np.where(free, highest, now), jump, gain)
 
     def _set_point_room(self, at: Evaluation) -> tuple[Floats, Floats, Floats]:
         """How far each set-point can fall and rise before its units reach or leave a Mvar limit.
@@ -176,7 +169,7 @@ class Controls:
         error = np.array(
             [(s.x.magnitude[s.equations.regulated_bus] - s.equations.set_point)[which] for s in found]
         )
-        swing = _PAST_SATURATION * found[0].equations.reach[which] / self._posed.stiffness[which]
+        swing = _PAST_SATURATION * found[0].equations.reach[which] / self._problem.stiffness[which]
         falls = np.select([side == 0, side > 0], [swing * level, -error], np.inf) + tick
         rises = np.select([side == 0, side < 0], [swing * (1 - level), error], np.inf) + tick
         storms = slice(min(1, len(found) - 1), None)
@@ -194,7 +187,7 @@ class Controls:
 
     def slopes(self, solution: Solution, by_injection: Floats, by_set_point: Floats) -> Floats:
         """Quantity x control."""
-        grid = self._posed.grid
+        grid = self._problem.grid
         at_loads, shunt_bus = by_injection[self._loads], grid.shunts.bus[self._shunts]
         return np.vstack(
             [

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from optimizer.correction.controls import Controls, Region
+from optimizer.correction.controls import Controls, MoveLimits
 from optimizer.correction.linearise import Rows
 from optimizer.formulation.operator import GUARD_KEPT, OperatorProblem
-from optimizer.model.arrays import Bools, Floats, Ints
+from optimizer.model.arrays import NONE, Bools, Floats, Ints
 
 _ROW_SCALE = 100.0  # margins are hundredths, and HiGHS's tolerances are for numbers near 1
 _ENTERING = 25  # columns in each round of pricing
@@ -20,9 +20,8 @@ _MOST_PRICING_ROUNDS = 12
 _REWEIGHTINGS = 2
 _NEGLIGIBLE = 2e-4  # of a move: less than rounding takes away
 _SMALLEST_WEIGHED = 0.02  # a smaller move spreads its control's price as one of this size does
-_TIE_BREAK = (
-    0.01  # of a control's price for each unit of a move, so that a free one goes no further than needed
-)
+_TIE_BREAK = 0.01  # of a control's price for each unit of a move, so that a free one stops where it may
+_WORTH_ENTERING = 1.02  # times its price: a control that saves less stays out
 _DEAREST = 1e9  # prices are capped at this many controls, to keep the program well scaled
 
 
@@ -34,19 +33,22 @@ class SolverError(RuntimeError):
 class Proposal:
     moves: Floats
     saving: float  # the fall in merit that the linear model expects
-    row_prices: Floats  # $ for each unit of room
+    radius_used: float  # the least trust radius that the moves lie within
+    branch_price: Floats  # $ for each MVA of room
+    mvar_price: Floats  # $ for each Mvar supplied at a bus
 
 
 class Program:
     """Column k raises control k, and column k + len(controls) lowers it."""
 
-    def __init__(self, posed: OperatorProblem, controls: Controls, rows: Rows, region: Region) -> None:
-        now = region.now
-        self._controls, self._rows, self._now = controls, rows, now
-        self._lowest, self._highest = region.lowest.copy(), region.highest.copy()
-        self._money = max(posed.prices.control, posed.mw_price)
+    def __init__(self, problem: OperatorProblem, controls: Controls, rows: Rows, limits: MoveLimits) -> None:
+        now = limits.now
+        self._problem, self._controls, self._rows, self._now = problem, controls, rows, now
+        self._dead_zone = limits.dead_zone
+        self._lowest, self._highest = limits.lowest.copy(), limits.highest.copy()
+        self._money = max(problem.prices.control, problem.mw_price)
         self._touch, self._price = (
-            posed.prices.control / self._money,
+            problem.prices.control / self._money,
             controls.price / self._money + _TIE_BREAK,
         )
         self._slopes = _ROW_SCALE * np.where(np.abs(rows.slopes) > 1e-8, rows.slopes.clip(-1e6, 1e6), 0.0)
@@ -103,8 +105,16 @@ class Program:
         if (rounded := controls.rounded_set_points(moves)).any():
             self._lowest[controls.set_points] = self._highest[controls.set_points] = rounded
             moves = self._run(pricing=False)
-        saving = (self._merit(self._now) - self._merit(moves)) * self._money
-        return Proposal(moves, saving, -duals * _ROW_SCALE * self._money)
+        saving, step = (self._merit(self._now) - self._merit(moves)) * self._money, np.abs(moves - self._now)
+        across = moves + self._dead_zone * (moves != 0) * (step > 1e-6)
+        return Proposal(across, saving, (step / controls.stride).max(initial=0.0), *self._prices(duals))
+
+    def _prices(self, duals: Floats) -> tuple[Floats, Floats]:
+        problem, limit, by_row = self._problem, self._rows.limit, -duals * _ROW_SCALE * self._money
+        branch = np.where(limit == NONE, NONE, problem.limits.branch(limit))
+        per_mva = by_row[branch != NONE] / problem.size_mva[limit[branch != NONE]]
+        by_branch = np.bincount(branch[branch != NONE], per_mva, len(problem.grid.branches))
+        return by_branch.astype(float), -(by_row @ self._rows.by_mvar) / problem.grid.base_mva
 
     def _merit(self, moves: Floats) -> float:
         short = np.maximum(self._slopes @ moves - self._ceiling, 0)
@@ -208,7 +218,7 @@ class Program:
                 break
             worth = self._duals @ self._slopes
             ratio = np.concatenate([worth, -worth]) / cost * outside
-            entering = np.flatnonzero(ratio > 1.02)
+            entering = np.flatnonzero(ratio > _WORTH_ENTERING)
             if not len(entering):
                 break
             entering = entering[np.argsort(-ratio[entering])[:_ENTERING]]

@@ -120,15 +120,15 @@ class EconomicProblem:
         return float(running_cost(self.grid, point.p_mw)[0] @ point.in_service + self.prices.shed * shed)
 
 
-def best_response(posed: EconomicProblem, price: Floats) -> tuple[Floats, Floats]:
+def best_response(problem: EconomicProblem, price: Floats) -> tuple[Floats, Floats]:
     """Each running unit's best output at its price, and a proven floor on cost - price x output."""
-    gen, pieces = posed.grid.generators, posed.grid.cost_pieces
-    low, high = posed.p_min_mw.copy(), posed.p_max_mw.copy()
+    gen, pieces = problem.grid.generators, problem.grid.cost_pieces
+    low, high = problem.p_min_mw.copy(), problem.p_max_mw.copy()
     reach = np.abs(gen.cost_linear) + 2 * gen.cost_quadratic * np.maximum(np.abs(low), np.abs(high))
     np.add.at(reach, pieces.generator, np.abs(pieces.slope))
     for _ in range(30):  # bisection on the slope of a convex function
         middle = (low + high) / 2
-        falling = running_cost(posed.grid, middle)[1] < price
+        falling = running_cost(problem.grid, middle)[1] < price
         low, high = np.where(falling, middle, low), np.where(falling, high, middle)
     error = (high - low) * (reach + np.abs(price))
-    return low, running_cost(posed.grid, low)[0] - price * low - error
+    return low, running_cost(problem.grid, low)[0] - price * low - error

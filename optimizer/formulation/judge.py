@@ -25,7 +25,7 @@ _FIRST_STRIDE = 0.02  # from where the nose last was, as a share of the field
 
 
 @dataclass(frozen=True)
-class Case:
+class Scenario:
     """One condition under which advice must hold."""
 
     field: int = NONE  # a place in `Problem.fields`, or NONE for no field
@@ -33,12 +33,12 @@ class Case:
     outage: Outage | None = None
 
 
-NO_FIELD = Case()
+NO_FIELD = Scenario()
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """One case's power flow."""
+class ScenarioResult:
+    """One scenario's power flow."""
 
     solution: Solution | None  # None is voltage collapse
     room: Floats  # under each limit's ceiling; without a solution, infinite but for GIC
@@ -54,16 +54,16 @@ class Evaluation:
     state: GridState
     topology: Topology
     gic_a: Floats  # by transformer, the worst over all fields and directions
-    results: Mapping[Case, Result]
+    results: Mapping[Scenario, ScenarioResult]
 
     @cached_property
     def room(self) -> Floats:
-        """The least over the cases."""
+        """The least over the scenarios."""
         return np.asarray(np.minimum.reduce([result.room for result in self.results.values()]))
 
     @cached_property
     def reach(self) -> float:
-        """The share of the fields, up to 1, that every case has a power flow for."""
+        """The share of the fields, up to 1, that every scenario has a power flow for."""
         return min([1.0, *(result.reach for result in self.results.values())])
 
     @cached_property
@@ -76,15 +76,20 @@ class Evaluation:
         return self.reach == 1 and bool(self.room.min(initial=0.0) >= -TOLERANCE)
 
     @cached_property
+    def mended(self) -> bool:
+        """Whether all that moves can mend is mended. They cannot change GIC, whose limits come first."""
+        return self.reach == 1 and bool(self.room[len(self.gic_a) :].min() >= -TOLERANCE)
+
+    @cached_property
     def holds_with_no_field(self) -> bool:
         calm = self.results[NO_FIELD]
         return calm.solution is not None and bool(calm.room.min(initial=0.0) >= -TOLERANCE)
 
     @cached_property
-    def heaviest(self) -> Case:
+    def heaviest(self) -> Scenario:
         """The bearing with the most reactive loss."""
-        storms = [case for case in self.results if case.field != NONE and case.outage is None]
-        return max(storms, key=lambda case: self.results[case].loss.sum(), default=NO_FIELD)
+        storms = [scenario for scenario in self.results if scenario.field != NONE and scenario.outage is None]
+        return max(storms, key=lambda scenario: self.results[scenario].loss.sum(), default=NO_FIELD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +112,12 @@ class Judge:
         )
         self.limits = Limits(problem.grid, problem.heating, as_it_stands)
         self.exposure = Exposure(problem.grid, problem.fields)
-        self.cases = [NO_FIELD] + [
-            Case(place, turn)
+        self.scenarios = [NO_FIELD] + [
+            Scenario(place, turn)
             for place, field in enumerate(problem.fields)
             for turn in (CONFIRMED_TURNS_DEG if field.any_direction else (0.0,))
         ]
-        self.waived: dict[Case, Floats] = {}  # infinite for the limits that an outage case is excused
+        self.waived: dict[Scenario, Floats] = {}  # infinite for the limits that an outage scenario is excused
         self.excused = np.zeros(
             len(self.limits.rated), dtype=bool
         )  # transformers whose GIC is no bar to holding
@@ -146,18 +151,22 @@ class Judge:
     def evaluate(
         self,
         state: GridState,
-        cases: Iterable[Case] | None = None,
+        scenarios: Iterable[Scenario] | None = None,
         near: Evaluation | None = None,
-        goals: Mapping[Case, float] | None = None,
+        goals: Mapping[Scenario, float] | None = None,
     ) -> Evaluation:
-        """`near` gives the starting points. `goals` asks for some cases to be followed past the field."""
-        cases = [case for case in (self.cases if cases is None else cases) if case != NO_FIELD]
+        """`near` gives the starting points. `goals` asks for some scenarios to be followed past the field."""
+        scenarios = [
+            scenario
+            for scenario in (self.scenarios if scenarios is None else scenarios)
+            if scenario != NO_FIELD
+        ]
         earlier = near.results if near else {}
         own = self.switching(state)
         flows: dict[Outage | None, tuple[PowerFlow, Switched]] = {
             None: (PowerFlow(self.grid, state, own.topology, own.ends), own)
         }
-        for outage in {case.outage for case in cases} - {None}:
+        for outage in {scenario.outage for scenario in scenarios} - {None}:
             assert outage is not None
             after = after_outage(
                 self.grid, state, own.topology, Bridges(self.grid, own.topology, state.load_mw), outage
@@ -166,25 +175,27 @@ class Judge:
             flows[outage] = PowerFlow(self.grid, after, known.topology, known.ends), known
 
         if near and near.state is state:
-            results = {case: earlier[case] for case in (NO_FIELD, *cases) if case in earlier}
+            results = {
+                scenario: earlier[scenario] for scenario in (NO_FIELD, *scenarios) if scenario in earlier
+            }
         else:
             results = {NO_FIELD: self._calm(flows[None][0], earlier.get(NO_FIELD))}
 
         goals, least = goals or {}, [1.0]
 
-        def solve(case: Case) -> Result:
+        def solve(scenario: Scenario) -> ScenarioResult:
             # Once one bearing has collapsed, it is enough to know that the others get as far.
-            before, goal = results.get(case) or earlier.get(case), goals.get(case, least[0])
-            result = self._storm(case, *flows[case.outage], results[NO_FIELD], before, goal)
+            before, goal = results.get(scenario) or earlier.get(scenario), goals.get(scenario, least[0])
+            result = self._storm(scenario, *flows[scenario.outage], results[NO_FIELD], before, goal)
             least[0] = min(least[0], result.reach) if result.reach else least[0]
             return result
 
-        def heaviness(case: Case) -> float:
-            return float(self._loss(case, *flows[case.outage]).sum())
+        def heaviness(scenario: Scenario) -> float:
+            return float(self._loss(scenario, *flows[scenario.outage]).sum())
 
         wanted = [
             c
-            for c in cases
+            for c in scenarios
             if c not in results or not (results[c].lost or results[c].reach >= goals.get(c, 1.0))
         ]
         wanted.sort(key=heaviness, reverse=True)
@@ -197,7 +208,7 @@ class Judge:
             return at.reach
         least = [most]
 
-        def follow(result: Result) -> None:
+        def follow(result: ScenarioResult) -> None:
             assert result.furthest is not None
             if result.reach < least[0]:
                 reach = (
@@ -209,19 +220,21 @@ class Judge:
                 )
                 least[0] = min(least[0], reach)
 
-        storms = sorted((at.results[case] for case in self.cases[1:]), key=lambda result: -result.loss.sum())
+        storms = sorted(
+            (at.results[scenario] for scenario in self.scenarios[1:]), key=lambda result: -result.loss.sum()
+        )
         follow(storms[0])
         self.threads.map(follow, storms[1:], len(self.grid.buses))
         return least[0] if least[0] < most else None
 
-    def _loss(self, case: Case, flow: PowerFlow, known: Switched) -> Floats:
-        return flow.loss(np.abs(turned(known.signed_gic, case.field, case.turn_deg)))
+    def _loss(self, scenario: Scenario, flow: PowerFlow, known: Switched) -> Floats:
+        return flow.loss(np.abs(turned(known.signed_gic, scenario.field, scenario.turn_deg)))
 
-    def _calm(self, flow: PowerFlow, before: Result | None) -> Result:
+    def _calm(self, flow: PowerFlow, before: ScenarioResult | None) -> ScenarioResult:
         none, loss = np.zeros(len(self.limits.rated)), np.zeros(len(self.grid.buses))
         solution = flow.solve(loss, before.solution) if before and before.solution else None
         solution = solution or flow.solve(loss, self.as_it_stands) or flow.approach(self.as_it_stands)
-        return Result(
+        return ScenarioResult(
             solution,
             self._room(NO_FIELD, solution, none),
             none,
@@ -232,10 +245,16 @@ class Judge:
         )
 
     def _storm(
-        self, case: Case, flow: PowerFlow, known: Switched, calm: Result, before: Result | None, goal: float
-    ) -> Result:
-        gic_a = worst(known.signed_gic[:, 2 * case.field : 2 * case.field + 2])
-        loss, first_goal = self._loss(case, flow, known), min(goal, 1.0)
+        self,
+        scenario: Scenario,
+        flow: PowerFlow,
+        known: Switched,
+        calm: ScenarioResult,
+        before: ScenarioResult | None,
+        goal: float,
+    ) -> ScenarioResult:
+        gic_a = worst(known.signed_gic[:, 2 * scenario.field : 2 * scenario.field + 2])
+        loss, first_goal = self._loss(scenario, flow, known), min(goal, 1.0)
         # Start as near as can be: at the last solution, just short of the last nose, or with no field.
         starts = [(calm.solution, 0.0, np.inf)] if calm.solution else []
         if before and before.solution:
@@ -253,16 +272,20 @@ class Judge:
         if solution and goal > 1:
             stride = max(before.reach - 1, _FIRST_STRIDE) if before and before.lost else np.inf
             furthest, reach = flow.raise_field(loss, solution, 1.0, goal, stride)
-        return Result(solution, self._room(case, solution, gic_a), gic_a, loss, reach, furthest, reach < goal)
+        return ScenarioResult(
+            solution, self._room(scenario, solution, gic_a), gic_a, loss, reach, furthest, reach < goal
+        )
 
-    def _room(self, case: Case, solution: Solution | None, gic_a: Floats) -> Floats:
+    def _room(self, scenario: Scenario, solution: Solution | None, gic_a: Floats) -> Floats:
         limits = self.limits
         if solution is None:
             room = np.full(len(limits), np.inf)
         else:
-            room = limits.ceilings(gic_a, emergency=case.outage is not None) - limits.values(solution, gic_a)
+            room = limits.ceilings(gic_a, emergency=scenario.outage is not None) - limits.values(
+                solution, gic_a
+            )
         # The end of a curve is exact, so the tolerance of the other limits is taken back.
         room[limits.of_kind[Kind.GIC]] = np.where(
             self.excused, np.inf, 1 - TOLERANCE - gic_a / limits.curves.cutoff_a
         )
-        return room + self.waived[case] if case in self.waived else room
+        return room + self.waived[scenario] if scenario in self.waived else room

@@ -167,6 +167,11 @@ class Limits:
         by_voltage[high, 1, column[at]] -= scale * np.abs(solution.power[end]) / x.magnitude[high]
         return sensitivity.by_injection(by_voltage, by_slack)
 
+    def broken(self, room: Floats) -> Ints:
+        """The limits with no room, in the order of harm."""
+        found = np.flatnonzero(room < -TOLERANCE)
+        return found[np.lexsort((room[found], self.kind[found]))]
+
     def equipment(self, limit: int) -> str:
         kind, row = self.kind[limit], int(self.row[limit])
         if kind <= Kind.HEATING:

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from optimizer.formulation.costs import intervention_cost
-from optimizer.formulation.judge import NO_FIELD, Case, Evaluation, Judge, Result
+from optimizer.formulation.judge import NO_FIELD, Evaluation, Judge, Scenario, ScenarioResult
 from optimizer.formulation.limits import Kind
 from optimizer.formulation.switchable import Switchable
-from optimizer.model.arrays import NONE, Floats
+from optimizer.model.arrays import NONE, Bools, Floats
 from optimizer.model.policy import TOLERANCE
 from optimizer.model.prices import REGULATION_SHARE, Prices, dearest_mw
 from optimizer.model.problem import Problem
@@ -54,7 +54,9 @@ class OperatorProblem:
         self.judge = Judge(problem, as_it_stands, threads)
         self.limits = self.judge.limits
         self.switchable = Switchable(problem, self.topology, self.start.p_mw)
-        self.cases = list(self.judge.cases)  # with the outages that must be survived, once they are known
+        self.scenarios = list(
+            self.judge.scenarios
+        )  # with the outages that must be survived, once they are known
         self.peak_v_per_km = max(field.peak_v_per_km for field in problem.fields)
         self.severity = 1.0  # scales the price of a limit broken in the storm
         self.mw_price = max(self.prices.redispatch, dearest_mw(self.grid), self.prices.control / 100, 1.0)
@@ -73,16 +75,15 @@ class OperatorProblem:
             least = np.full(self.topology.islands, np.inf)
             np.minimum.at(least, flow.unit_island[sharing], room[sharing] / flow.capacity_mw[sharing])
             spare[self.limits.of_kind[kind]] = np.maximum(least, 0)
-        results = {case: replace(result, room=result.room + spare) for case, result in found.results.items()}
-        found, implied = (
-            replace(found, results=results),
-            slice(len(self.grid.transformers), len(self.limits.rated)),
+        implied = slice(len(self.grid.transformers), len(self.limits.rated))
+        if self.policy.implied_step_ups == "prefer":
+            # If they are all that is at risk, steps must protect them, unless advice has already left them so.
+            more_at_risk = found.reach < 1 or np.delete(found.room + spare, implied).min() < -TOLERANCE
+            self.judge.excused[implied] = more_at_risk or bool(self.start.opened_by_advice)
+            spare[implied] = np.inf if self.start.opened_by_advice else 0.0
+        return replace(
+            found, results={key: replace(r, room=r.room + spare) for key, r in found.results.items()}
         )
-        # Where implied step-ups are all that is at risk, steps that left them so would have no purpose.
-        others = np.delete(found.room, implied)
-        if self.policy.implied_step_ups == "prefer" and (found.reach < 1 or others.min() < -TOLERANCE):
-            self.judge.excused[implied] = True
-        return found
 
     @cached_property
     def stiffness(self) -> Floats:
@@ -94,14 +95,17 @@ class OperatorProblem:
         ]
         return frozenset(np.flatnonzero(changed).tolist())
 
+    def flags(self, switchings: Iterable[int]) -> Bools:
+        flags = np.zeros(2 * len(self.grid.branches), dtype=bool)
+        flags[list(switchings)] = True
+        return flags
+
     def switched(self, switchings: Iterable[int], moves: GridState | None = None) -> GridState | None:
         """The state with these switchings and the other steps of `moves`; None if the policy forbids it.
 
         A unit whose step-up opens is unloaded, and a bus that is cut off has its load shed first.
         """
-        start, count = self.start, len(self.grid.branches)
-        toggled = np.zeros(2 * count, dtype=bool)
-        toggled[list(switchings)] = True
+        start, count, toggled = self.start, len(self.grid.branches), self.flags(switchings)
         permitted = np.r_[self.switchable.branches, self.switchable.blockers]
         if (toggled & ~permitted).any() or toggled[:count].sum() > self.policy.max_actions:
             return None
@@ -168,15 +172,15 @@ class OperatorProblem:
         excuses = self.price_of_excusing((evaluation.gic_a - self.limits.curves.cutoff_a)[self.judge.excused])
         return self.cost(evaluation.state) + float(soft.sum() + hard.sum() + excuses) + collapse
 
-    def _collapse_charge(self, result: Result) -> float:
+    def _collapse_charge(self, result: ScenarioResult) -> float:
         soft, hard = (
             max(1 + margin - result.reach, 0) * result.lost
             for margin in (COLLAPSE_MARGIN, GUARD_KEPT * COLLAPSE_GUARD)
         )
         return soft * self.collapse_prices[0] + hard * self.collapse_prices[1]
 
-    def price_of_breaking(self, case: Case) -> Floats:
-        return self.limit_price * (_NO_FIELD_WEIGHT if case.field == NONE else self.severity)
+    def price_of_breaking(self, scenario: Scenario) -> Floats:
+        return self.limit_price * (_NO_FIELD_WEIGHT if scenario.field == NONE else self.severity)
 
     @cached_property
     def collapse_prices(self) -> tuple[float, float]:

@@ -68,14 +68,14 @@ class Screen:
 
 
 class Security:
-    def __init__(self, posed: OperatorProblem) -> None:
-        self._posed = posed
+    def __init__(self, problem: OperatorProblem) -> None:
+        self._problem = problem
         self.before: dict[Outage, Harm] = {}  # as the grid stands, for the outages that have needed it
 
     def screen(self, at: Evaluation, stopped: Callable[[], bool]) -> Screen:
         planned = self._prepare(at)
         harms: dict[Outage, Harm] = {}
-        unchanged = at.state is self._posed.start
+        unchanged = at.state is self._problem.start
         outages = planned.listed(at.results[at.heaviest].solution or at.results[NO_FIELD].solution)
         for first in range(0, len(outages), 4 * _BATCH):
             if stopped():
@@ -88,7 +88,7 @@ class Security:
                 present = set(self._as_it_stands.listed(None))
                 self.before |= dict.fromkeys(wanted, _NO_HARM)
                 self.before |= self._solve(
-                    self._as_it_stands, self._posed.doing_nothing, [o for o in wanted if o in present]
+                    self._as_it_stands, self._problem.doing_nothing, [o for o in wanted if o in present]
                 )
             harms |= found
         new = {outage: harm.beyond(self.before[outage]) for outage, harm in harms.items() if harm}
@@ -96,16 +96,16 @@ class Security:
 
     @cached_property
     def _as_it_stands(self) -> SingleOutages:
-        return self._prepare(self._posed.doing_nothing)
+        return self._prepare(self._problem.doing_nothing)
 
     def _prepare(self, at: Evaluation) -> SingleOutages:
-        judge, calm = self._posed.judge, at.results[NO_FIELD].solution
+        judge, calm = self._problem.judge, at.results[NO_FIELD].solution
         assert calm is not None
         return SingleOutages(calm.flow, judge.switching(at.state).circuit, judge.gic_switching)
 
     def _solve(self, single: SingleOutages, at: Evaluation, outages: list[Outage]) -> dict[Outage, Harm]:
-        posed, limits, case = self._posed, self._posed.limits, at.heaviest
-        start: Solution | None = at.results[case].solution
+        problem, limits, scenario = self._problem, self._problem.limits, at.heaviest
+        start: Solution | None = at.results[scenario].solution
 
         def batch(some: list[Outage]) -> list[Harm]:
             return [
@@ -116,7 +116,7 @@ class Security:
             flow = single.power_flow(outage)
             cut_off_mw = float(np.maximum(at.state.load_mw, 0) @ (at.topology.live & ~flow.topology.live))
             gic_a = worst(signed) * limits.energised(flow.topology)
-            loss = flow.loss(np.abs(turned(signed, case.field, case.turn_deg)))
+            loss = flow.loss(np.abs(turned(signed, scenario.field, scenario.turn_deg)))
             solution = start and (flow.solve(loss, start, _TOLERANCE_PU) or flow.solve_from_afar(loss, start))
             if not solution:
                 return replace(_NO_HARM, collapses=True, cut_off_mw=cut_off_mw)
@@ -125,22 +125,22 @@ class Security:
             return Harm(False, cut_off_mw, broken, values[broken], ceilings[broken])
 
         batches = [outages[first : first + _BATCH // 2] for first in range(0, len(outages), _BATCH // 2)]
-        found = posed.judge.threads.map(batch, batches, len(posed.grid.buses))
+        found = problem.judge.threads.map(batch, batches, len(problem.grid.buses))
         return dict(zip(outages, (each for harms in found for each in harms), strict=True))
 
     def require(self, at: Evaluation, screen: Screen) -> bool:
-        """Makes the outages with new harm into cases of the problem. False if there is none to add."""
-        posed, added = self._posed, False
+        """Makes the outages with new harm into scenarios of the problem. False if there is none to add."""
+        problem, added = self._problem, False
         for outage, harm in screen.new.items():
-            case = replace(at.heaviest, outage=outage)
+            scenario = replace(at.heaviest, outage=outage)
             if (
-                case in posed.cases
+                scenario in problem.scenarios
                 or self.before[outage].collapses
                 or (harm.cut_off_mw and not len(harm.limits))
             ):
                 continue
-            posed.judge.waived[case] = np.zeros(len(posed.limits))
-            posed.judge.waived[case][self.before[outage].limits] = np.inf
-            posed.cases.append(case)
+            problem.judge.waived[scenario] = np.zeros(len(problem.limits))
+            problem.judge.waived[scenario][self.before[outage].limits] = np.inf
+            problem.scenarios.append(scenario)
             added = True
         return added

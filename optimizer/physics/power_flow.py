@@ -17,8 +17,8 @@ from optimizer.model.state import GridState
 from optimizer.physics import newton
 from optimizer.physics.flows import Ends
 from optimizer.physics.gic import Circuit, Exposure
-from optimizer.physics.network import Network
 from optimizer.physics.newton import Equations, Unknowns, Workspace
+from optimizer.physics.sparsity import Sparsity
 from optimizer.physics.topology import Topology
 
 TOLERANCE_PU = 1e-7
@@ -63,7 +63,7 @@ class Solution:
 
     def factors(self) -> Floats:
         """Of the Jacobian here."""
-        pattern = self.flow.network.pattern
+        pattern = self.flow.sparsity.pattern
         space = Workspace.of(pattern, self.equations)
         newton.factorise_at(pattern, self.equations, self.loss, self.x, space)
         return space.factors
@@ -72,7 +72,7 @@ class Solution:
         """There, reactive support lowers the voltage. A series capacitor can flip the determinant too."""
         rise = np.zeros((len(self.loss), 2))
         rise[:, 1] = self.flow.topology.live
-        newton.substitute(self.flow.network.pattern, self.factors(), rise)
+        newton.substitute(self.flow.sparsity.pattern, self.factors(), rise)
         return bool(rise[:, 1].min() < -0.2 * rise[:, 1].max())
 
     def point(self, before: GridState | None = None) -> OperatingPoint:
@@ -98,7 +98,7 @@ class PowerFlow:
     ) -> None:
         """`ends` may be passed on from a power flow with the same branches in service and the same taps."""
         gen, bus, base = grid.generators, grid.buses, grid.base_mva
-        self.grid, self.state, self.network = grid, state, Network.of(grid)
+        self.grid, self.state, self.sparsity = grid, state, Sparsity.of(grid)
         self.topology = topology = topology or Topology.of(grid, state)
         self.ends = ends or Ends.of(grid, state.tap).only(topology.on)
         self.unit_island = island = topology.island[gen.bus]
@@ -107,15 +107,15 @@ class PowerFlow:
         idle = np.bincount(island + 1, capacity, topology.islands + 1)[island + 1] == 0
         self.capacity_mw: Floats = np.where(idle & topology.running, base, capacity)
         self.regulating = state.regulating & topology.running & (topology.island[gen.regulated_bus] == island)
-        self._set_point = np.ones(len(self.network.regulated_bus))
+        self._set_point = np.ones(len(self.sparsity.regulated_bus))
         first_last = np.flatnonzero(self.regulating)[::-1]
-        self._set_point[self.network.unit_regulator[first_last]] = state.v_set_pu[first_last]
+        self._set_point[self.sparsity.unit_regulator[first_last]] = state.v_set_pu[first_last]
 
-        self._admittance = np.zeros(len(self.network.pattern.column), dtype=complex)
-        np.add.at(self._admittance, self.network.own_slot, self.ends.own)
-        np.add.at(self._admittance, self.network.mutual_slot, self.ends.mutual)
+        self._admittance = np.zeros(len(self.sparsity.pattern.column), dtype=complex)
+        np.add.at(self._admittance, self.sparsity.own_slot, self.ends.own)
+        np.add.at(self._admittance, self.sparsity.mutual_slot, self.ends.mutual)
         switched = np.bincount(grid.shunts.bus, state.shunt_mvar - grid.shunts.mvar, len(bus))
-        self._admittance[self.network.pattern.diagonal] += (
+        self._admittance[self.sparsity.pattern.diagonal] += (
             bus.shunt_mw + 1j * (bus.shunt_mvar + switched)
         ) / base
         self._equations = self._at_output(state.p_mw)
@@ -137,7 +137,7 @@ class PowerFlow:
         return np.where(self.regulating, lowest, held), np.where(self.regulating, highest, held)
 
     def _at_output(self, p_mw: Floats) -> Equations:
-        grid, state, network, base = self.grid, self.state, self.network, self.grid.base_mva
+        grid, state, sparsity, base = self.grid, self.state, self.sparsity, self.grid.base_mva
         lowest, highest = self.mvar_range(p_mw)
         active = grid.by_bus(state.p_mw * self.topology.running) - state.load_mw
         reach = (highest - lowest) / base
@@ -147,13 +147,13 @@ class PowerFlow:
             reference=self.topology.reference,
             injection=np.asarray(active + 1j * (grid.by_bus(lowest) - state.load_mvar), dtype=complex) / base,
             capacity=grid.by_bus(self.capacity_mw) / base,
-            regulated_bus=network.regulated_bus,
+            regulated_bus=sparsity.regulated_bus,
             set_point=self._set_point,
-            reach=np.bincount(network.unit_regulator, reach, len(self._set_point)).astype(float),
+            reach=np.bincount(sparsity.unit_regulator, reach, len(self._set_point)).astype(float),
             unit_bus=np.ascontiguousarray(grid.generators.bus),
-            unit_regulator=network.unit_regulator,
+            unit_regulator=sparsity.unit_regulator,
             unit_reach=reach,
-            unit_slot=network.unit_slot,
+            unit_slot=sparsity.unit_slot,
         )
 
     def loss(self, gic_a: Floats) -> Floats:
@@ -206,8 +206,8 @@ class PowerFlow:
         on[row] = False
         other.topology, other.ends = replace(self.topology, on=on), self.ends.only(on)
         other._admittance = self._admittance.copy()
-        other._admittance[self.network.own_slot[ends]] -= self.ends.own[ends]
-        other._admittance[self.network.mutual_slot[ends]] -= self.ends.mutual[ends]
+        other._admittance[self.sparsity.own_slot[ends]] -= self.ends.own[ends]
+        other._admittance[self.sparsity.mutual_slot[ends]] -= self.ends.mutual[ends]
         other._equations = self._equations._replace(admittance=other._admittance)
         return other
 
@@ -245,7 +245,7 @@ class PowerFlow:
         return start, scale
 
     def _newton(self, loss: Floats, x: Unknowns, tolerance: float, most_flips: int) -> Solution | None:
-        pattern, equations = self.network.pattern, self._equations
+        pattern, equations = self.sparsity.pattern, self._equations
         space = Workspace.of(pattern, equations)
         for _ in range(_CAPABILITY_ROUNDS):
             if not (sign := newton.solve(pattern, equations, loss, x, space, tolerance, most_flips)):

@@ -19,7 +19,7 @@ _BATCH = 128  # right-hand sides at a time, which bounds the memory on a large g
 
 class Sensitivity:
     def __init__(self, solution: Solution) -> None:
-        eq, self._pattern = solution.equations, solution.flow.network.pattern
+        eq, self._pattern = solution.equations, solution.flow.sparsity.pattern
         self._solution, self._factors = solution, solution.factors()
         buses = len(eq.island)
         self._by_reference = np.zeros((buses, 2, 1))

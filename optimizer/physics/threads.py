@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Response = TypeVar("Response")
 
 _LEAST_BUSES = 500  # on a smaller grid, a solve takes less time than handing it to a thread
 
@@ -14,7 +14,7 @@ class Threads:
     def __init__(self, cores: int = 1) -> None:
         self._pool = ThreadPoolExecutor(cores, "power-flow") if cores > 1 else None
 
-    def map(self, work: Callable[[Item], Result], items: Iterable[Item], buses: int) -> list[Result]:
+    def map(self, work: Callable[[Item], Response], items: Iterable[Item], buses: int) -> list[Response]:
         items = list(items)
         if self._pool is None or buses < _LEAST_BUSES or len(items) < 2:
             return [work(item) for item in items]

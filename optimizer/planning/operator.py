@@ -21,7 +21,8 @@ from optimizer.model.steps import Step
 from optimizer.planning.clock import Clock
 from optimizer.planning.explain import trials
 from optimizer.planning.request import Request
-from optimizer.search.operator.search import Candidate, Search
+from optimizer.search.operator.pool import Candidate
+from optimizer.search.operator.search import OperatorSearch
 
 _BOUND_PROBLEM = (
     "the operator policy, over every permitted list of steps that holds, "
@@ -43,14 +44,14 @@ _SWITCHINGS_PER_NEW_OUTAGE, _SWITCHINGS_FOR_NO_ORDER = 0.25, 1.0  # how a rival'
 class OperatorPlanning:
     """One problem, and one budget."""
 
-    def __init__(self, posed: OperatorProblem, clock: Clock) -> None:
-        self._posed, self._clock = posed, clock
-        self._composer, self._security = Composer(posed, clock.stage), Security(posed)
+    def __init__(self, problem: OperatorProblem, clock: Clock) -> None:
+        self._problem, self._clock = problem, clock
+        self._composer, self._security = Composer(problem, clock.stage), Security(problem)
         began = time.monotonic()
         with clock.stage("baseline"):
-            self._nothing = posed.doing_nothing
+            self._nothing = problem.doing_nothing
         self._evaluation_seconds = time.monotonic() - began
-        self._counting = Counting(posed)
+        self._counting = Counting(problem)
         self._plans: dict[Candidate, Plan | None] = {}
         self._notes: list[str] = []
         self._first_plan_seconds: float | None = None
@@ -58,7 +59,7 @@ class OperatorPlanning:
 
     def plan(self, request: Request) -> Plan:
         """Judge doing nothing; else search, bounding as it goes; then prune, order and verify the best."""
-        posed, clock = self._posed, self._clock
+        problem, clock = self._problem, self._clock
         if self._nothing.holds:
             return self._screened(self._as_it_stands(), self._nothing, request.screen)
         search = self._search(screen=request.screen)
@@ -73,7 +74,7 @@ class OperatorPlanning:
                 plan = replace(
                     plan,
                     choices=(*plan.choices, *self._choices(search, candidate)),
-                    trials=trials(posed, search, candidate),
+                    trials=trials(problem, search.pool, candidate),
                 )
                 if candidate.holds:
                     return self._screened(
@@ -83,10 +84,10 @@ class OperatorPlanning:
         return self._failure(self._composer.compose(self._nothing, clock.expired), finished)
 
     def recheck(self, steps: Sequence[Step], *, mend: bool = False) -> Plan:
-        posed = self._posed
-        state, order = outstanding(posed, steps)
-        at = self._nothing if not order else posed.judge.evaluate(state, near=self._nothing)
-        if mend and not at.holds and (found := self._corrected(posed.switchings(state), state)):
+        problem = self._problem
+        state, order = outstanding(problem, steps)
+        at = self._nothing if not order else problem.judge.evaluate(state, near=self._nothing)
+        if mend and not at.holds and (found := self._corrected(problem.switchings(state), state)):
             return found[0]
         try:
             plan = self._composer.compose(at, self._clock.expired if mend else lambda: False, order)
@@ -97,7 +98,7 @@ class OperatorPlanning:
 
     def assess(self, closed: Bools) -> Plan:
         """These breakers, with their cheapest moves."""
-        switchings = self._posed.switchings(replace(self._posed.start, closed=closed))
+        switchings = self._problem.switchings(replace(self._problem.start, closed=closed))
         if not switchings and self._nothing.holds:
             return self._screened(self._as_it_stands(), self._nothing, wanted=True)
         if found := self._corrected(switchings, None):
@@ -107,7 +108,7 @@ class OperatorPlanning:
     def restore(self, undo: Sequence[Step]) -> Plan | None:
         """As many of these steps as hold, in a sound order. None if there is none."""
         with self._clock.stage("search"):
-            stages, left = restored(self._posed, undo, self._clock.expired)
+            stages, left = restored(self._problem, undo, self._clock.expired)
         for at in reversed(stages):
             try:
                 plan = self._composer.compose(at, self._clock.expired, restoring=True)
@@ -118,13 +119,15 @@ class OperatorPlanning:
                 waiting = [step.equipment for step in left if (step.action, step.equipment) not in done]
                 self._notes += [f"Not restored by this advice: {', '.join(waiting)}."] * bool(waiting)
                 return self._screened(
-                    self._stamp(plan, at), at, wanted=len(self._posed.grid.buses) <= _RIVALS_SCREENED_TO_BUSES
+                    self._stamp(plan, at),
+                    at,
+                    wanted=len(self._problem.grid.buses) <= _RIVALS_SCREENED_TO_BUSES,
                 )
         return None
 
     def screen(self, plan: Plan) -> Plan:
-        state, order = outstanding(self._posed, plan.steps, exactly=True)
-        at = self._posed.judge.evaluate(state, near=self._nothing) if order else self._nothing
+        state, order = outstanding(self._problem, plan.steps, exactly=True)
+        at = self._problem.judge.evaluate(state, near=self._nothing) if order else self._nothing
         screened = self._screened(plan, at, wanted=at.holds)
         return replace(
             screened,
@@ -134,33 +137,35 @@ class OperatorPlanning:
 
     # The search
 
-    def _search(self, *, screen: bool) -> Search:
+    def _search(self, *, screen: bool) -> OperatorSearch:
         self._search_until = self._clock.deadline - self._reserve(screen)
-        return Search(
-            self._posed, self._search_stopped, self._objection if self._posed.policy.n1 == "require" else None
+        return OperatorSearch(
+            self._problem,
+            self._search_stopped,
+            self._objection if self._problem.policy.n1 == "require" else None,
         )
 
     def _corrected(self, switchings: Switchings, moves: GridState | None) -> tuple[Plan, Evaluation] | None:
         with self._clock.stage("search"):
             found = self._search(screen=False).correct(switchings, moves)
-        if found and (found.holds or found.verdict) and (plan := self._composed(found)):
+        if found and (found.holds or found.objection) and (plan := self._composed(found)):
             return self._stamped(plan, found), found.correction.evaluation
         return None
 
-    def _improve(self, search: Search, request: Request, kept: Candidate | None) -> bool:
+    def _improve(self, search: OperatorSearch, request: Request, kept: Candidate | None) -> bool:
         """Until the gap is met or the search stops improving; but a plan that sheds gets the whole budget.
 
         Returns whether it ended before the time did.
         """
-        posed, clock = self._posed, self._clock
-        patience = min(max(_IDLE_TRIALS_X_BUSES // len(posed.grid.buses), _IDLE_TRIALS[0]), _IDLE_TRIALS[1])
+        problem, clock = self._problem, self._clock
+        patience = min(max(_IDLE_TRIALS_X_BUSES // len(problem.grid.buses), _IDLE_TRIALS[0]), _IDLE_TRIALS[1])
         found, mark, idle, shown_at = search.run(self._search_until), math.inf, 0, -math.inf
         while True:
-            if (best := search.best) and best.holds:
+            if (best := search.pool.best) and best.holds:
                 mark, idle = (
                     (best.rank[-1], 0) if best.rank[-1] < (1 - _IMPROVEMENT) * mark else (mark, idle + 1)
                 )
-                cost = posed.cost(best.state)
+                cost = problem.cost(best.state)
                 gap = (
                     max(request.gap, request.standing.replace_if_saves)
                     if best is kept and request.standing
@@ -168,7 +173,7 @@ class OperatorPlanning:
                 )
                 self._raise_bound((1 - gap) * cost)
                 proven = cost - self._counting.floor.intervention <= gap * cost
-                if not posed.shed_mw(best.state) and (proven or idle >= patience or clock.impatient):
+                if not problem.shed_mw(best.state) and (proven or idle >= patience or clock.impatient):
                     return True
                 if request.on_plan and not idle and time.monotonic() >= shown_at:
                     began = time.monotonic()
@@ -180,18 +185,18 @@ class OperatorPlanning:
                 self._raise_bound(math.inf)
                 return not self._search_stopped()
 
-    def _standing(self, search: Search, standing: StandingAdvice | None) -> Candidate | None:
+    def _standing(self, search: OperatorSearch, standing: StandingAdvice | None) -> Candidate | None:
         """The advice in force: as it is if it holds, and else with the same switchings and other moves."""
         if standing is None:
             return None
-        posed = self._posed
-        state, order = outstanding(posed, standing.steps)
+        problem = self._problem
+        state, order = outstanding(problem, standing.steps)
         if not order:
             return None
-        at, switchings = posed.judge.evaluate(state, near=self._nothing), posed.switchings(state)
+        at, switchings = problem.judge.evaluate(state, near=self._nothing), problem.switchings(state)
         found: Candidate | None = None
-        if at.holds and standing.replace_if_saves and posed.policy.n1 != "require":
-            found = search.admit(switchings, Correction(at, posed.merit(at), complete=True))
+        if at.holds and standing.replace_if_saves and problem.policy.n1 != "require":
+            found = search.pool.admit(switchings, Correction(at, problem.merit(at), complete=True))
         found = found or search.correct(switchings, state)
         return found if found and found.holds and standing.replace_if_saves else None
 
@@ -199,28 +204,28 @@ class OperatorPlanning:
         assert request.standing is not None
         return best.rank[-1] >= (1 - request.standing.replace_if_saves) * kept.rank[-1]
 
-    def _polish(self, search: Search) -> None:
+    def _polish(self, search: OperatorSearch) -> None:
         """One more correction of the best topology, with the prices that its outcome calls for."""
-        posed, best = self._posed, search.best
+        problem, best = self._problem, search.pool.best
         if best is None:
             search.correct(frozenset(), None)
         elif not best.holds:
-            if not posed.amps_past(best.correction.evaluation.gic_a):
-                search.reprice(_INSISTENCE)
+            if not problem.amps_past(best.correction.evaluation.gic_a):
+                search.pool.reprice(_INSISTENCE)
                 search.correct(best.switchings, best.state, best.correction)
-            if (best := search.best) and not best.holds:
-                search.reprice(_LENIENCY)
+            if (best := search.pool.best) and not best.holds:
+                search.pool.reprice(_LENIENCY)
                 search.correct(best.switchings, best.state, best.correction)
-        elif posed.shed_mw(best.state):
+        elif problem.shed_mw(best.state):
             search.correct(best.switchings, best.state, best.correction, may_shed=False)
 
-    def _preferred(self, search: Search, request: Request, kept: Candidate | None) -> list[Candidate]:
+    def _preferred(self, search: OperatorSearch, request: Request, kept: Candidate | None) -> list[Candidate]:
         """The pool, with the plan to publish first. Among near rivals, N-1 and a sound order count too."""
-        posed, pool = self._posed, list(search.pool)
+        problem, pool = self._problem, list(search.pool.leaders)
         self._search_until = self._clock.deadline
         if kept and pool and self._keeps(kept, pool[0], request):
             return [kept, *pool]
-        screened = posed.policy.n1 == "prefer" and len(posed.grid.buses) <= _RIVALS_SCREENED_TO_BUSES
+        screened = problem.policy.n1 == "prefer" and len(problem.grid.buses) <= _RIVALS_SCREENED_TO_BUSES
         scores: dict[Candidate, float] = {}
         for rival in pool[:_RIVALS] * (len(pool) > 1):
             if (
@@ -235,21 +240,21 @@ class OperatorPlanning:
                     faults += _SWITCHINGS_PER_NEW_OUTAGE * len(
                         self._security.screen(rival.correction.evaluation, self._clock.expired).new
                     )
-            if plan and not (posed.shed_mw(rival.state) > posed.shed_mw(pool[0].state)):
-                scores[rival] = rival.rank[-1] + posed.prices.action * (
+            if plan and not (problem.shed_mw(rival.state) > problem.shed_mw(pool[0].state)):
+                scores[rival] = rival.rank[-1] + problem.prices.action * (
                     faults + _SWITCHINGS_FOR_NO_ORDER * (plan.order == "none_found")
                 )
         return [*sorted(scores, key=scores.__getitem__), *pool]
 
     def _objection(self, correction: Correction) -> str | None:
-        """For `n1 = "require"`: outages that do new harm become cases to correct for."""
+        """For `n1 = "require"`: outages that do new harm become scenarios to correct for."""
         with self._clock.stage("contingencies"):
             screen = self._security.screen(correction.evaluation, self._search_stopped)
         if screen.secure:
             return None
         if self._security.require(correction.evaluation, screen):
             return ""
-        lost = next((outage.equipment(self._posed.grid) for outage in screen.new), None)
+        lost = next((outage.equipment(self._problem.grid) for outage in screen.new), None)
         return (
             f"the loss of {lost} would do new harm" if lost else "time ran out before its N-1 screen was done"
         )
@@ -271,12 +276,12 @@ class OperatorPlanning:
 
     def _reserve(self, screen: bool) -> float:
         """The time held back from the search: to finish the plan, and for N-1 up to a fifth of the budget."""
-        posed, budget = self._posed, self._clock.budget_seconds
+        problem, budget = self._problem, self._clock.budget_seconds
         finishing = min(
             _FINISHING_IN_EVALUATIONS * self._evaluation_seconds + 0.03 * budget + 0.1, 0.4 * budget
         )
-        outages = len(posed.grid.branches) * self._evaluation_seconds / len(posed.judge.cases)
-        return finishing + min(outages, 0.2 * budget) * (screen and posed.policy.n1 != "off")
+        outages = len(problem.grid.branches) * self._evaluation_seconds / len(problem.judge.scenarios)
+        return finishing + min(outages, 0.2 * budget) * (screen and problem.policy.n1 != "off")
 
     # The answer
 
@@ -302,21 +307,21 @@ class OperatorPlanning:
         if candidate not in self._plans:
             at = candidate.correction.evaluation
             try:
-                if candidate.verdict:
-                    raise UnverifiedError(candidate.verdict)
+                if candidate.objection:
+                    raise UnverifiedError(candidate.objection)
                 self._plans[candidate] = self._composer.compose(at, self._clock.expired)
             except UnverifiedError as error:
                 self._plans[candidate] = None
                 self._notes += [f"A candidate was refused: {error}."] * (len(self._notes) < _RIVALS)
         return self._plans[candidate]
 
-    def _choices(self, search: Search, chosen: Candidate) -> list[Choice]:
-        unswitched = search.unswitched
+    def _choices(self, search: OperatorSearch, chosen: Candidate) -> list[Choice]:
+        unswitched = search.pool.unswitched
         if unswitched is None:
-            past = self._nothing.gic_a > self._posed.limits.curves.cutoff_a
+            past = self._nothing.gic_a > self._problem.limits.curves.cutoff_a
             ids = tuple(
                 equipment
-                for equipment, hot in zip(self._posed.limits.transformer_ids, past, strict=True)
+                for equipment, hot in zip(self._problem.limits.transformer_ids, past, strict=True)
                 if hot
             )
             choices = [Choice("no_switching", False if ids else None, ids, None, None)]
@@ -325,11 +330,11 @@ class OperatorPlanning:
         return choices + [self._composer.choice("plan", chosen.correction.evaluation)] * chosen.holds
 
     def _screened(self, plan: Plan, at: Evaluation, wanted: bool) -> Plan:
-        n1 = self._posed.policy.n1
+        n1 = self._problem.policy.n1
         if n1 == "off" or not (wanted or (n1 == "require" and plan.steps)):
             return plan
         with self._clock.stage("contingencies"):
-            report = contingency_report(self._posed, self._security.screen(at, self._clock.expired))
+            report = contingency_report(self._problem, self._security.screen(at, self._clock.expired))
         return replace(
             plan,
             contingencies=report,
@@ -352,7 +357,7 @@ class OperatorPlanning:
         """The plan with the bound and the times as they are now."""
         if safe is not None and plan.cost is not None:
             self._first_plan_seconds = self._first_plan_seconds or self._clock.elapsed
-            cost, floor = self._posed.cost(safe.state), self._counting.floor
+            cost, floor = self._problem.cost(safe.state), self._counting.floor
             plan = replace(
                 plan,
                 intervention=Intervention(

@@ -8,7 +8,7 @@ import numpy as np
 from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.arrays import Floats
 from optimizer.physics.topology import Topology
-from optimizer.recovery.network import AcPoint, AcSolver, Conditions, Statement
+from optimizer.recovery.network import AcPoint, AcSolver, Conditions, OptimalPowerFlow
 from optimizer.recovery.program import recall
 
 
@@ -29,36 +29,36 @@ def dispatch(
     cost_cap: float | None = None,
 ) -> Dispatch | None:
     """Transformers past the end of their curves are the caller's to refuse: here they keep its last share."""
-    posed = solver.posed
-    conditions = Conditions(topology, gic_a, posed.p_min_mw, posed.p_max_mw)
+    problem = solver.problem
+    conditions = Conditions(topology, gic_a, problem.p_min_mw, problem.p_max_mw)
     warm = near is not None and "shed_p" in near.memory
     solution = solver.solve(conditions, partial(_least_cost, cap=cost_cap), deadline, near, warm=warm)
-    return Dispatch(topology, gic_a, solution, posed.cost(solution.point)) if solution else None
+    return Dispatch(topology, gic_a, solution, problem.cost(solution.point)) if solution else None
 
 
-def bus_prices(posed: EconomicProblem, solution: AcPoint) -> tuple[Floats, Floats]:
+def bus_prices(problem: EconomicProblem, solution: AcPoint) -> tuple[Floats, Floats]:
     """$ per MW and per Mvar of load at each bus."""
-    by_bus = partial(recall, solution.memory, size=len(posed.grid.buses))
-    return by_bus("p_balance") * posed.typical_price, by_bus("q_balance") * posed.typical_price
+    by_bus = partial(recall, solution.memory, size=len(problem.grid.buses))
+    return by_bus("p_balance") * problem.typical_price, by_bus("q_balance") * problem.typical_price
 
 
-def branch_prices(posed: EconomicProblem, found: Dispatch) -> Floats:
+def branch_prices(problem: EconomicProblem, found: Dispatch) -> Floats:
     """$ per MVA of room on each branch, from its rating and its heating curve together."""
-    memory, count = found.solution.memory, len(posed.grid.branches)
-    price = recall(memory, "rate", 2 * count).reshape(2, -1).sum(axis=0) / posed.limits.rate
-    allowed = np.maximum(posed.allowed_current(found.gic_a), 1e-5)
-    price[posed.grid.transformers.branch] += recall(memory, "heating", len(allowed)) / allowed
-    return np.asarray(2 * posed.typical_price * price)
+    memory, count = found.solution.memory, len(problem.grid.branches)
+    price = recall(memory, "rate", 2 * count).reshape(2, -1).sum(axis=0) / problem.limits.rate
+    allowed = np.maximum(problem.allowed_current(found.gic_a), 1e-5)
+    price[problem.grid.transformers.branch] += recall(memory, "heating", len(allowed)) / allowed
+    return np.asarray(2 * problem.typical_price * price)
 
 
-def _least_cost(statement: Statement, cap: float | None) -> None:
+def _least_cost(statement: OptimalPowerFlow, cap: float | None) -> None:
     """The objective is in units of (typical price x base MVA), which keeps the multipliers near 1."""
-    posed, program, units = statement.posed, statement.program, statement.units
-    gen, base, unit = posed.grid.generators, posed.grid.base_mva, posed.typical_price
+    problem, program, units = statement.problem, statement.program, statement.units
+    gen, base, unit = problem.grid.generators, problem.grid.base_mva, problem.typical_price
     program.add_cost(statement.p, gen.cost_linear[units] / unit, gen.cost_quadratic[units] * base / unit)
     _add_shedding(statement)
 
-    pieces = posed.grid.cost_pieces
+    pieces = problem.grid.cost_pieces
     used = np.flatnonzero(statement.conditions.topology.running[pieces.generator])
     if len(used):
         priced, owner = np.unique(pieces.generator[used], return_inverse=True)
@@ -72,19 +72,19 @@ def _least_cost(statement: Statement, cap: float | None) -> None:
     if cap is not None:
         topology = statement.conditions.topology
         fixed = float(gen.cost_constant @ topology.running)
-        fixed += posed.prices.shed * (np.abs(statement.shed_mw).sum() + np.abs(statement.shed_mvar).sum())
+        fixed += problem.prices.shed * (np.abs(statement.shed_mw).sum() + np.abs(statement.shed_mvar).sum())
         program.cap_objective((cap - fixed) / (unit * base))
 
 
-def _add_shedding(statement: Statement) -> None:
+def _add_shedding(statement: OptimalPowerFlow) -> None:
     """Shares of each load: one for its MW, and one for its Mvar."""
-    posed = statement.posed
-    p, q = posed.load_mw[statement.buses], posed.load_mvar[statement.buses]
+    problem = statement.problem
+    p, q = problem.load_mw[statement.buses], problem.load_mvar[statement.buses]
     for name, parts in (("shed_p", (p, 0 * q)), ("shed_q", (0 * p, q))):
-        p_pu, q_pu = np.array(parts) / posed.grid.base_mva
+        p_pu, q_pu = np.array(parts) / problem.grid.base_mva
         size = np.abs(p_pu) + np.abs(q_pu)
         at = np.flatnonzero(size)
-        cost = size[at] * posed.prices.shed / posed.typical_price
+        cost = size[at] * problem.prices.shed / problem.typical_price
         share = statement.program.add_variables(name, statement.buses[at], 0.0, 1.0, cost=cost)
         statement.program.add_terms(statement.p_balance[at], share, -p_pu[at])
         statement.program.add_terms(statement.q_balance[at], share, -q_pu[at])

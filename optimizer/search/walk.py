@@ -19,7 +19,7 @@ _PAST_AT_ALL = 0.1  # being past a curve's end counts as this much further past 
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Neighbourhood:
     """Column 0 is the topology itself; column k + 1 has switch `moves[k]` toggled."""
 
     moves: Ints
@@ -30,7 +30,7 @@ class Scan:
 class Landscape(Protocol):
     """A topology is one flag for each switch."""
 
-    def scan(self, switches: Bools) -> Scan: ...
+    def scan(self, switches: Bools) -> Neighbourhood: ...
 
     def permitted(self, switches: Bools) -> Bools | None: ...
 

@@ -16,7 +16,7 @@ from optimizer.model.steps import follow
 from optimizer.verification.limits import LimitChecks, faults
 from optimizer.verification.physics import Supply, gic_phasors, reactive_loss_mvar, turned_gic, worst_gic
 from optimizer.verification.policy import forbidden_switching, generation_cost, misstated_cost, named
-from optimizer.verification.power_flow import Network
+from optimizer.verification.power_flow import PolarPowerFlow
 
 
 def verify_advice(plan: Plan, calm_guess: OperatingPoint | None = None) -> list[str]:
@@ -39,7 +39,7 @@ def verify_advice(plan: Plan, calm_guess: OperatingPoint | None = None) -> list[
         state.q_mvar,
         state.closed,
     )
-    network = Network(grid, state, supply)
+    network = PolarPowerFlow(grid, state, supply)
     if not (settled := (plan.settled and network.solve(none, plan.settled)) or network.solve(none, stored)):
         return ["the grid as it stands has no power flow"]
     start = replace(state, p_mw=settled.p_mw)
@@ -148,7 +148,7 @@ class _Followed:
         """With no field, and then at every bearing of each field."""
         plan, grid, supply = self._plan, self._grid, self._supply
         network, no_gic = (
-            Network(grid, self._after, supply),
+            PolarPowerFlow(grid, self._after, supply),
             np.zeros(len(grid.transformers) + len(grid.generators)),
         )
         guesses = filter(None, (calm_guess, self._settled, plan.point))
@@ -183,11 +183,11 @@ class _Followed:
                 if given and self._has_own_points:
                     yield from (f"{where}, {fault}" for fault in self._differences(given, point))
 
-    def _broken(self, network: Network, point: OperatingPoint, gic_a: Floats) -> Iterator[str]:
+    def _broken(self, network: PolarPowerFlow, point: OperatingPoint, gic_a: Floats) -> Iterator[str]:
         """A unit at the end of its range still takes its share of the losses, up to `REGULATION_SHARE`."""
         grid, gen, was = self._grid, self._grid.generators, self._start.p_mw
         plan = self._plan
-        if plan.steps and plan.problem.policy.implied_step_ups == "prefer":
+        if (plan.steps or self._start.opened_by_advice) and plan.problem.policy.implied_step_ups == "prefer":
             owned = {each.equipment for each in plan.remaining}
             gic_a = (
                 gic_a

@@ -23,7 +23,7 @@ def _selection(rows: Ints, columns: Ints, values: Floats | float, shape: tuple[i
     return sparse.csr_array((values + np.zeros(len(rows)), (rows, columns)), shape=shape)
 
 
-class Network:
+class PolarPowerFlow:
     """`grid` has the state's taps and shunts in it."""
 
     def __init__(self, grid: Grid, state: GridState, supply: Supply) -> None:

@@ -163,13 +163,13 @@ def problem_on(grid, v_per_km, bearing=None, policy="operator", **settings):
     )
 
 
-def every_topology(posed):
+def every_topology(problem):
     """The AC dispatch of each permitted topology that has one, the cheapest first."""
-    solver, found = AcSolver(posed), []
-    for closed in map(np.array, product([True, False], repeat=len(posed.grid.branches))):
-        topology = posed.permitted(closed)
+    solver, found = AcSolver(problem), []
+    for closed in map(np.array, product([True, False], repeat=len(problem.grid.branches))):
+        topology = problem.permitted(closed)
         if topology is not None and (topology.closed == closed).all() and topology.running.any():
-            gic_a = posed.gic_a(topology)
-            if (gic_a <= posed.curves.cutoff_a).all():
+            gic_a = problem.gic_a(topology)
+            if (gic_a <= problem.curves.cutoff_a).all():
                 found.append(dispatch(solver, topology, gic_a, math.inf))
     return sorted(filter(None, found), key=lambda each: each.cost)

@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 class Anytime:
     def __init__(self, context: SolveContext, pool: WorkerPool, request: Request) -> None:
         self._context, self._pool, self._request = context, pool, request
-        self._search, self._clock, self._posed, self._warm = (
+        self._search, self._clock, self._problem, self._warm = (
             context.search,
             context.clock,
-            context.posed,
+            context.problem,
             context.warm,
         )
         self._plan: tuple[Plan, Dispatch] | None = None
@@ -66,18 +66,18 @@ class Anytime:
         return context.stamp(*answer)
 
     def _begin(self, standing: StandingAdvice | None) -> None:
-        search, posed, warm, deadline = self._search, self._posed, self._warm, self._clock.deadline
+        search, problem, warm, deadline = self._search, self._problem, self._warm, self._clock.deadline
         if warm.commitment is not None:
             search.suggest(warm.commitment)
         last = warm.last.point.closed if warm.last else None
-        start = follow(posed.grid, posed.state, standing.steps).closed if standing else last
-        if start is not None and (topology := posed.permitted(start)):
+        start = follow(problem.grid, problem.state, standing.steps).closed if standing else last
+        if start is not None and (topology := problem.permitted(start)):
             found = search.judge(topology, deadline)
             search.suggest(start)
             if found and self._keep_share and (plan := self._context.compose(found)):
                 self._kept = plan, found
                 self._publish()
-        self._context.unswitched = search.judge(posed.topology(posed.state.closed), deadline)
+        self._context.unswitched = search.judge(problem.topology(problem.state.closed), deadline)
         self._exchange()
 
     def _met(self, cost: float, gap: float = 0.0) -> bool:
@@ -152,7 +152,7 @@ class Anytime:
 
         with self._clock.stage("bound"):
             self._ladder = self._ladder or Ladder(
-                self._posed,
+                self._problem,
                 self._warm.bound.value,
                 self._request.gap,
                 lambda found: self._hear([found]),

@@ -31,7 +31,7 @@ from optimizer.planning.clock import Clock
 from optimizer.recovery.dispatch import Dispatch
 from optimizer.recovery.hold import hold
 from optimizer.recovery.network import AcPoint
-from optimizer.search.economic.search import Search
+from optimizer.search.economic.search import EconomicSearch
 from optimizer.verification.verify import verify
 
 _REFUSALS_NOTED = 3
@@ -57,21 +57,21 @@ class WarmStart:
 
 
 class SolveContext:
-    def __init__(self, posed: EconomicProblem, nothing: Plan, warm: WarmStart, clock: Clock) -> None:
+    def __init__(self, problem: EconomicProblem, nothing: Plan, warm: WarmStart, clock: Clock) -> None:
         """`nothing` reports on the grid as it stands, by power flow."""
-        self.posed, self.warm, self.clock, self._nothing = posed, warm, clock, nothing
+        self.problem, self.warm, self.clock, self._nothing = problem, warm, clock, nothing
         with clock.stage("bound"):
             self.bound = max(
-                Bound(copper_plate(posed), "copper plate"), warm.bound, key=lambda bound: bound.value
+                Bound(copper_plate(problem), "copper plate"), warm.bound, key=lambda bound: bound.value
             )
         point = nothing.settled
-        settled = None if point is None else AcPoint(point, end_power(posed.grid, point), {})
-        self.search = Search(posed, self.bound.value, near=warm.last or settled)
+        settled = None if point is None else AcPoint(point, end_power(problem.grid, point), {})
+        self.search = EconomicSearch(problem, self.bound.value, near=warm.last or settled)
         self.unswitched: Dispatch | None = None
         self.first_plan_seconds: float | None = None
         self.notes: list[str] = []
         self._refusals: list[str] = []  # why each dispatch that was offered did not become a plan
-        fields = posed.given.fields
+        fields = problem.given.fields
         self.turns = [
             (place, turn)
             for place, field in enumerate(fields)
@@ -80,7 +80,7 @@ class SolveContext:
 
     def assess(self, closed: Bools) -> Plan:
         """The cheapest safe dispatch and shedding with the breakers as given."""
-        topology = self.posed.permitted(closed)
+        topology = self.problem.permitted(closed)
         with self.clock.stage("search"):
             found = self.search.judge(topology, self.clock.deadline) if topology else None
         plan = self.compose(found) if found else None
@@ -92,7 +92,7 @@ class SolveContext:
             confirmations = self._confirm(found)
         if confirmations is None:
             return None
-        steps, after = economic_steps(self.posed, found), self._stresses(found)
+        steps, after = economic_steps(self.problem, found), self._stresses(found)
         unchecked = ", ".join(equipment for equipment, stress in after.items() if stress.at_risk)
         plan = replace(
             self._nothing,
@@ -119,8 +119,10 @@ class SolveContext:
         return None if faults else plan
 
     def _confirm(self, found: Dispatch) -> tuple[Confirmation, ...] | None:
-        posed, solver, deadline = self.posed, self.search.solver, self.clock.deadline
-        signed = posed.signed_gic(found.topology) * found.topology.on[posed.grid.transformers.branch, None]
+        problem, solver, deadline = self.problem, self.search.solver, self.clock.deadline
+        signed = (
+            problem.signed_gic(found.topology) * found.topology.on[problem.grid.transformers.branch, None]
+        )
         near, confirmations = found.solution, []
         for field, turn in self.turns:
             gic_a = np.abs(turned(signed, field, turn))
@@ -135,14 +137,14 @@ class SolveContext:
         return tuple(confirmations)
 
     def _stresses(self, found: Dispatch) -> dict[str, Stress]:
-        posed, grid, topology = self.posed, self.posed.grid, found.topology
+        problem, grid, topology = self.problem, self.problem.grid, found.topology
         loading, on = transformer_loading(grid, found.solution.point), topology.on[grid.transformers.branch]
-        own = stresses(posed.curves, found.gic_a, loading, on, np.zeros_like(on))
+        own = stresses(problem.curves, found.gic_a, loading, on, np.zeros_like(on))
         units, to_gic = implied_step_ups(grid)
         gic_a = worst(
-            to_gic @ Circuit(grid, topology.closed, topology.running).edge_currents(posed.exposure.volts)
+            to_gic @ Circuit(grid, topology.closed, topology.running).edge_currents(problem.exposure.volts)
         )
-        curves = posed.given.heating.for_implied(len(units))
+        curves = problem.given.heating.for_implied(len(units))
         implied = stresses(
             curves, gic_a, np.full(len(units), np.nan), topology.running[units], gic_a > curves.cutoff_a
         )
@@ -193,7 +195,7 @@ class SolveContext:
             for report in self._nothing.transformers
             if report.before.at_risk and not report.before.allowed_loading
         )
-        tried = self.posed.state.closed.tobytes() in self.search.costs
+        tried = self.problem.state.closed.tobytes() in self.search.costs
         return Choice(
             "no_switching", False if tried or past else None, past or self._nothing.at_risk, None, None
         )

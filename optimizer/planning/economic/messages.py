@@ -16,7 +16,7 @@ class LadderEnded:
 
 @dataclass(frozen=True, eq=False)
 class WorkOrder:
-    posed: EconomicProblem
+    problem: EconomicProblem
     seconds: float
     gap: float
     floor: Bound

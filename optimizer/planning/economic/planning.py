@@ -30,21 +30,21 @@ class EconomicPlanning:
     def close(self) -> None:
         self._pool.close()
 
-    def plan(self, problem: Problem, nothing: Callable[[], Plan], clock: Clock, request: Request) -> Plan:
-        posed, warm = EconomicProblem(problem), self._warm_start(problem)
-        if not posed.start.islands:
+    def plan(self, given: Problem, nothing: Callable[[], Plan], clock: Clock, request: Request) -> Plan:
+        problem, warm = EconomicProblem(given), self._warm_start(given)
+        if not problem.start.islands:
             return nothing()
         try:
-            self._pool.begin(WorkOrder(posed, clock.left, request.gap, warm.bound))
-            return Anytime(SolveContext(posed, nothing(), warm, clock), self._pool, request).run()
+            self._pool.begin(WorkOrder(problem, clock.left, request.gap, warm.bound))
+            return Anytime(SolveContext(problem, nothing(), warm, clock), self._pool, request).run()
         finally:
             self._pool.stop()
 
-    def assess(self, problem: Problem, nothing: Plan, clock: Clock, closed: Bools) -> Plan:
-        posed = EconomicProblem(problem)
+    def assess(self, given: Problem, nothing: Plan, clock: Clock, closed: Bools) -> Plan:
+        problem = EconomicProblem(given)
         return (
-            SolveContext(posed, nothing, self._warm_start(problem), clock).assess(closed)
-            if posed.start.islands
+            SolveContext(problem, nothing, self._warm_start(given), clock).assess(closed)
+            if problem.start.islands
             else nothing
         )
 

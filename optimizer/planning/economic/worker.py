@@ -13,7 +13,7 @@ from optimizer.bounds.results import Bound, Suggestion
 from optimizer.planning.economic.messages import LadderEnded, Progress, WorkOrder
 from optimizer.planning.process import connect_to_parent
 from optimizer.recovery.dispatch import Dispatch
-from optimizer.search.economic.search import Search
+from optimizer.search.economic.search import EconomicSearch
 
 _SEARCH_SHARE = 0.15  # of the time left, between one rung and the next
 
@@ -37,8 +37,8 @@ class Assignment:
 
     def work(self, tell: Callable[[Progress], None]) -> None:
         order = self.order
-        self.floor = max(self.floor, copper_plate(order.posed))
-        search = Search(order.posed, self.floor, order.seed)
+        self.floor = max(self.floor, copper_plate(order.problem))
+        search = EconomicSearch(order.problem, self.floor, order.seed)
         search.interrupt = lambda: self.stopped
         suggested: list[Suggestion] = []
 
@@ -62,7 +62,7 @@ class Assignment:
 
         if order.proves:
             ladder = Ladder(
-                order.posed, order.floor.value, order.gap, pass_on, lambda: self.best, lambda: self.stopped
+                order.problem, order.floor.value, order.gap, pass_on, lambda: self.best, lambda: self.stopped
             )
             if order.floor.any_field:
                 # The bound kept from the last solve is usually enough, and it is a plan that is wanted.

@@ -16,7 +16,7 @@ from optimizer.physics.gic_switching import GicSwitching
 from optimizer.physics.linear_flows import LinearFlows
 from optimizer.physics.topology import Topology
 from optimizer.recovery.dispatch import Dispatch, branch_prices, bus_prices
-from optimizer.search.walk import Scan
+from optimizer.search.walk import Neighbourhood
 
 _MOST_MOVES = 240  # on a larger grid, only those that bear most on what is stressed are looked at
 _MOST_HOT = 40
@@ -30,43 +30,47 @@ class Tariff:
     reactive: Floats  # by bus, $ per Mvar
 
 
-class Supply:
+class SupplyCurve:
     """What generation costs on a copper plate, for any set of running units, from a table of prices."""
 
-    def __init__(self, posed: EconomicProblem) -> None:
-        ends = [running_cost(posed.grid, p)[1][posed.available] for p in (posed.p_min_mw, posed.p_max_mw)]
+    def __init__(self, problem: EconomicProblem) -> None:
+        ends = [
+            running_cost(problem.grid, p)[1][problem.available] for p in (problem.p_min_mw, problem.p_max_mw)
+        ]
         marks = np.quantile(np.concatenate([[0.0], *ends]), np.linspace(0, 1, 40))
         self.prices = np.unique(
-            np.concatenate([marks, np.linspace(marks[0], marks[-1], 40), [posed.prices.shed]])
+            np.concatenate([marks, np.linspace(marks[0], marks[-1], 40), [problem.prices.shed]])
         )
-        self.prices = self.prices[self.prices <= posed.prices.shed]
+        self.prices = self.prices[self.prices <= problem.prices.shed]
         # Price x unit: the best output, and the net cost of running rather than stopping.
-        self.output_mw, self.net = best_response(posed, self.prices[:, None] + np.zeros(len(posed.available)))
+        self.output_mw, self.net = best_response(
+            problem, self.prices[:, None] + np.zeros(len(problem.available))
+        )
 
 
-class Estimator:
+class EconomicEstimator:
     """A topology is a flag for each branch: whether it is closed."""
 
     def __init__(
         self,
-        posed: EconomicProblem,
-        supply: Supply,
+        problem: EconomicProblem,
+        supply: SupplyCurve,
         switching: GicSwitching,
         anchor: Dispatch,
         floor: float,
         tariff: Tariff,
         rng: np.random.Generator,
     ) -> None:
-        grid, point, gen = posed.grid, anchor.solution.point, posed.grid.generators
-        self.posed, self.anchor, self._supply, self._switching = posed, anchor, supply, switching
+        grid, point, gen = problem.grid, anchor.solution.point, problem.grid.generators
+        self.problem, self.anchor, self._supply, self._switching = problem, anchor, supply, switching
         self._tariff, self._rng = tariff, rng
         count, base, was_live = len(grid.branches), grid.base_mva, anchor.topology.live
         self._most_gain = min(max(anchor.cost - floor, 0.0), abs(anchor.cost))
-        price, reactive_price = bus_prices(posed, anchor.solution)
-        self._served_mw = np.where(was_live, posed.load_mw - point.shed_mw, posed.load_mw)
+        price, reactive_price = bus_prices(problem, anchor.solution)
+        self._served_mw = np.where(was_live, problem.load_mw - point.shed_mw, problem.load_mw)
         self._loss_mw = point.p_mw.sum() - self._served_mw @ was_live
-        self._shed_cost = posed.prices.shed * (
-            np.abs(self._served_mw) + np.abs(posed.load_mvar - point.shed_mvar * was_live)
+        self._shed_cost = problem.prices.shed * (
+            np.abs(self._served_mw) + np.abs(problem.load_mvar - point.shed_mvar * was_live)
         )
         level = np.argmax(supply.net @ point.in_service + supply.prices * point.p_mw.sum())
         self._p_mw = np.where(point.in_service, point.p_mw, supply.output_mw[level])
@@ -78,14 +82,14 @@ class Estimator:
         self._high_side = np.where(grid.step_up == NONE, gen.bus, beyond)
         self._reactive_worth = reactive_price[gen.bus] * point.q_mvar
 
-        self.room_price = branch_prices(posed, anchor) * base
-        binding = self.room_price > 1e-3 * posed.typical_price * base
+        self.room_price = branch_prices(problem, anchor) * base
+        binding = self.room_price > 1e-3 * problem.typical_price * base
         self.room_price *= binding
         self.behind = np.full(count + 1, NONE)
-        self.behind[grid.step_up[posed.available]] = np.flatnonzero(posed.available)
+        self.behind[grid.step_up[problem.available]] = np.flatnonzero(problem.available)
         self.behind = self.behind[:count]
         margin = np.maximum(
-            supply.prices[level] - running_cost(grid, self._p_mw - 1e-3)[1], 0.05 * posed.typical_price
+            supply.prices[level] - running_cost(grid, self._p_mw - 1e-3)[1], 0.05 * problem.typical_price
         )
         self.step_up_price = np.append(margin, 0.0)[self.behind] * base
 
@@ -98,30 +102,30 @@ class Estimator:
         self._q_squared = (larger.imag * np.where(binding, 1.0, 0.5 * (self.behind == NONE))) ** 2
         high = grid.transformers.high_bus
         self._voltage = np.where(
-            binding[grid.transformers.branch], point.vm_pu[high], posed.limits.vm_max[high]
+            binding[grid.transformers.branch], point.vm_pu[high], problem.limits.vm_max[high]
         )
 
     def _injection(self, running: Bools) -> Floats:
-        grid = self.posed.grid
+        grid = self.problem.grid
         return (grid.by_bus(self._p_mw * running) - self._served_mw) / grid.base_mva
 
     def _flows(self, topology: Topology) -> LinearFlows:
-        posed = self.posed
-        free = np.minimum(posed.p_max_mw - self._p_mw, self._p_mw - posed.p_min_mw) + 0.1 * (
-            posed.p_max_mw - posed.p_min_mw
+        problem = self.problem
+        free = np.minimum(problem.p_max_mw - self._p_mw, self._p_mw - problem.p_min_mw) + 0.1 * (
+            problem.p_max_mw - problem.p_min_mw
         )
-        pickup = posed.grid.by_bus(np.maximum(free, 0) * topology.running)
-        return LinearFlows(posed.grid, topology, self._injection(topology.running), pickup, posed.load_mw)
+        pickup = problem.grid.by_bus(np.maximum(free, 0) * topology.running)
+        return LinearFlows(problem.grid, topology, self._injection(topology.running), pickup, problem.load_mw)
 
     def permitted(self, switches: Bools) -> Bools | None:
-        return None if (topology := self.posed.permitted(switches)) is None else topology.closed
+        return None if (topology := self.problem.permitted(switches)) is None else topology.closed
 
-    def scan(self, switches: Bools) -> Scan:
-        posed, grid, tariff, topology = (
-            self.posed,
-            self.posed.grid,
+    def scan(self, switches: Bools) -> Neighbourhood:
+        problem, grid, tariff, topology = (
+            self.problem,
+            self.problem.grid,
             self._tariff,
-            self.posed.topology(switches),
+            self.problem.topology(switches),
         )
         circuit, flows = Circuit(grid, topology.closed, topology.running), self._flows(topology)
         moves = self._moves(topology, circuit, flows)
@@ -130,11 +134,11 @@ class Estimator:
         now, after = self._switching.after(circuit, moves)
         energised = topology.on[rows, None] != (rows[:, None] == np.append(NONE, moves))
         gic_a = worst(np.concatenate([now[:, None], after], axis=1)) * energised
-        flow = np.column_stack([flows.flow, flows.after(moves, self._injection(posed.available))])
+        flow = np.column_stack([flows.flow, flows.after(moves, self._injection(problem.available))])
         on = topology.on[:, None] != (np.arange(len(flow))[:, None] == np.append(NONE, moves))
         square = ((flow + self._offset[:, None]) ** 2 + self._q_squared[:, None]) * on
-        limit = np.repeat(np.minimum(posed.limits.rate, 1e6)[:, None], flow.shape[1], axis=1)
-        limit[rows] = np.minimum(limit[rows], posed.allowed_current(gic_a) * self._voltage[:, None])
+        limit = np.repeat(np.minimum(problem.limits.rate, 1e6)[:, None], flow.shape[1], axis=1)
+        limit[rows] = np.minimum(limit[rows], problem.allowed_current(gic_a) * self._voltage[:, None])
         over = np.sqrt(square) - limit
         # Past its limit a branch costs at least its price at the anchor, and only one that binds there
         # gains from room.
@@ -152,13 +156,13 @@ class Estimator:
         cost += (along * b.x) @ square - (along * b.charging) @ on
         cost += (scarcity[grid.transformers.high_bus] * grid.mvar_per_amp) @ gic_a
         cost += self._supply_cost(topology, flows, moves, closing, scarcity)
-        return Scan(moves, cost, np.maximum(gic_a / posed.curves.cutoff_a[:, None] - 1, 0))
+        return Neighbourhood(moves, cost, np.maximum(gic_a / problem.curves.cutoff_a[:, None] - 1, 0))
 
     def _supply_cost(
         self, topology: Topology, flows: LinearFlows, moves: Ints, closing: Bools, scarcity: Floats
     ) -> Floats:
         """Generation and the load that is cut off, for each column."""
-        grid, supply, live = self.posed.grid, self._supply, topology.live
+        grid, supply, live = self.problem.grid, self._supply, topology.live
         f, t = grid.branches.from_bus[moves], grid.branches.to_bus[moves]
         revives = closing & (live[f] != live[t])
 
@@ -176,28 +180,28 @@ class Estimator:
         worth = by_unit @ topology.running + np.append(by_unit, 0.0)[unit] * sign
         # A move that strands other units is never cheap.
         units = grid.by_bus(self._p_mw * topology.running)
-        stranded = np.append(0.0, flows.beyond(units)[moves]) * (unit == NONE) * self.posed.typical_price
+        stranded = np.append(0.0, flows.beyond(units)[moves]) * (unit == NONE) * self.problem.typical_price
         return np.asarray(
             table.max(axis=0) + self._shed_cost @ ~live - change(self._shed_cost) - worth + stranded
         )
 
     def _moves(self, topology: Topology, circuit: Circuit, flows: LinearFlows) -> Ints:
         """Every permitted switching, or on a large grid those that bear most on what is stressed."""
-        posed, b, rng = self.posed, self.posed.grid.branches, self._rng
-        changed = topology.closed != posed.state.closed
-        allowed = posed.switchable & (topology.live[b.from_bus] | topology.live[b.to_bus])
+        problem, b, rng = self.problem, self.problem.grid.branches, self._rng
+        changed = topology.closed != problem.state.closed
+        allowed = problem.switchable & (topology.live[b.from_bus] | topology.live[b.to_bus])
         if allowed.sum() <= _MOST_MOVES:
             return np.flatnonzero(allowed)
-        stress = worst(circuit.signed_gic(posed.exposure.volts)) / posed.curves.cutoff_a
+        stress = worst(circuit.signed_gic(problem.exposure.volts)) / problem.curves.cutoff_a
         hot = (stress > 0.6) & (stress >= np.sort(stress)[-min(_MOST_HOT, len(stress))])
-        tight = np.abs(flows.flow + self._offset) > posed.limits.rate
+        tight = np.abs(flows.flow + self._offset) > problem.limits.rate
         own = np.zeros(len(b))
-        own[posed.grid.transformers.branch] = stress
+        own[problem.grid.transformers.branch] = stress
         chosen = np.zeros(len(b), dtype=bool)
         for score, share in (
             (self._switching.influence(circuit, 1.0 * hot)[: len(b)], 0.4),
             (own, 0.15),
-            (flows.influence(self.room_price + tight * posed.typical_price * posed.grid.base_mva), 0.2),
+            (flows.influence(self.room_price + tight * problem.typical_price * problem.grid.base_mva), 0.2),
             (rng.random(len(b)) + changed, 0.1),
             (rng.random(len(b)) + (self.behind != NONE), 0.15),
         ):

@@ -12,7 +12,7 @@ from optimizer.physics.gic_switching import GicSwitching
 from optimizer.physics.topology import Topology
 from optimizer.recovery.dispatch import Dispatch, branch_prices, bus_prices, dispatch
 from optimizer.recovery.network import AcPoint, AcSolver
-from optimizer.search.economic.estimate import Estimator, Supply, Tariff
+from optimizer.search.economic.estimate import EconomicEstimator, SupplyCurve, Tariff
 from optimizer.search.walk import walk
 
 _POOL = 12
@@ -21,11 +21,11 @@ _MOST_IDLE_ROUNDS = 25
 _JUDGED_PER_WALK = 3
 
 
-class Search:
+class EconomicSearch:
     def __init__(
-        self, posed: EconomicProblem, floor: float, seed: int = 0, near: AcPoint | None = None
+        self, problem: EconomicProblem, floor: float, seed: int = 0, near: AcPoint | None = None
     ) -> None:
-        self.posed, self.floor, self.solver = posed, floor, AcSolver(posed)
+        self.problem, self.floor, self.solver = problem, floor, AcSolver(problem)
         self.pool: list[Dispatch] = []  # safe topologies, the cheapest first
         self.costs: dict[bytes, float] = {}  # of every topology judged; infinite if unsafe
         self.idle_rounds = 0  # since one that met a topology with an AC solution
@@ -37,9 +37,9 @@ class Search:
         self._current: Dispatch | None = None
         self._calm: Dispatch | None = None  # the same grid with no storm
         self._rounds = 0
-        self._overload_price = np.zeros(len(posed.grid.branches))  # from AC solves; 0 if none has set it
-        self._scarcity = np.zeros(len(posed.grid.buses))  # reactive prices, where they have been high
-        self._tools: tuple[Supply, GicSwitching] | None = None
+        self._overload_price = np.zeros(len(problem.grid.branches))  # from AC solves; 0 if none has set it
+        self._scarcity = np.zeros(len(problem.grid.buses))  # reactive prices, where they have been high
+        self._tools: tuple[SupplyCurve, GicSwitching] | None = None
         self._descended: set[bytes] = set()
 
     @property
@@ -53,19 +53,19 @@ class Search:
 
     def suggest(self, closed: Bools) -> None:
         """A topology to start the next round from. It need not be safe."""
-        if (topology := self.posed.permitted(closed)) is not None:
+        if (topology := self.problem.permitted(closed)) is not None:
             self._suggested.append(topology)
 
     def judge(self, topology: Topology, deadline: float, near: AcPoint | None = None) -> Dispatch | None:
         """The topology's cheapest safe operating point, if it has one."""
-        key, gic_a = topology.closed.tobytes(), self.posed.gic_a(topology)
+        key, gic_a = topology.closed.tobytes(), self.problem.gic_a(topology)
         if known := next((each for each in self.pool if each.topology.closed.tobytes() == key), None):
             return known
         found = None
-        if (gic_a <= self.posed.curves.cutoff_a).all():
+        if (gic_a <= self.problem.curves.cutoff_a).all():
             began = time.monotonic()
             near = near or (self._current.solution if self._current else self._near)
-            if cap := self.posed.given.policy.recovery_cost_cap:
+            if cap := self.problem.given.policy.recovery_cost_cap:
                 found = dispatch(self.solver, topology, gic_a, deadline, near, cost_cap=cap * self.floor)
             # A failure under the cap proves nothing.
             found = found or dispatch(self.solver, topology, gic_a, deadline, near)
@@ -82,12 +82,12 @@ class Search:
         self.costs[key], self.idle_rounds = found.cost, 0
         others = [each for each in self.pool if each.topology.closed.tobytes() != key]
         self.pool = sorted([*others, found], key=lambda each: each.cost)[:_POOL]
-        price = branch_prices(self.posed, found) * self.posed.grid.base_mva
-        binding = price > 1e-3 * self.posed.typical_price * self.posed.grid.base_mva
+        price = branch_prices(self.problem, found) * self.problem.grid.base_mva
+        binding = price > 1e-3 * self.problem.typical_price * self.problem.grid.base_mva
         learnt = np.where(self._overload_price > 0, (self._overload_price + price) / 2, price)
         self._overload_price = np.where(binding, learnt, self._overload_price)
-        reactive = np.clip(bus_prices(self.posed, found.solution)[1], 0, self.posed.prices.shed)
-        if reactive.max() > self.posed.typical_price:
+        reactive = np.clip(bus_prices(self.problem, found.solution)[1], 0, self.problem.prices.shed)
+        if reactive.max() > self.problem.typical_price:
             self._scarcity += (reactive - self._scarcity) * (0.3 if self._scarcity.any() else 1.0)
         if self._current is None or found is self.pool[0]:
             self._current = found
@@ -115,15 +115,15 @@ class Search:
             anchor = self._current if self._current and self._rng.random() < 0.5 else None
         if anchor is None:
             anchor = self._calm = self._calm or self._without_storm(
-                self.posed.topology(self.posed.state.closed), deadline
+                self.problem.topology(self.problem.state.closed), deadline
             )
         if (anchor := anchor or self._current) is None:
             self.judge(start, deadline)
             return
 
-        posed, rng = self.posed, self._rng
-        low, high = np.log([0.3 * posed.typical_price, max(posed.prices.shed, posed.typical_price)])
-        unknown = posed.grid.base_mva * np.exp(
+        problem, rng = self.problem, self._rng
+        low, high = np.log([0.3 * problem.typical_price, max(problem.prices.shed, problem.typical_price)])
+        unknown = problem.grid.base_mva * np.exp(
             rng.uniform(low, high) if self._rounds > 1 else (low + high) / 2
         )
         proposals = walk(
@@ -140,7 +140,7 @@ class Search:
         for _, closed in proposals:
             if len(tried) == _JUDGED_PER_WALK or self.interrupt():
                 break
-            topology = posed.permitted(closed)
+            topology = problem.permitted(closed)
             # The runners-up are mostly the winner again with one trifling change.
             if topology is None or any((closed != other).sum() <= 2 for other in tried):
                 continue
@@ -156,9 +156,9 @@ class Search:
 
     def _descend(self, here: Dispatch, deadline: float) -> None:
         """Try the single switchings that the prices favour, and move to the first that pays."""
-        posed, base = self.posed, self.posed.grid.base_mva
+        problem, base = self.problem, self.problem.grid.base_mva
         self._descended.add(here.topology.closed.tobytes())
-        scan = self._estimator(here, posed.typical_price * base, _SCARCITY_SHARES[0]).scan(
+        scan = self._estimator(here, problem.typical_price * base, _SCARCITY_SHARES[0]).scan(
             here.topology.closed
         )
         change = scan.cost[1:] - scan.cost[0]
@@ -169,7 +169,7 @@ class Search:
                 break
             closed = here.topology.closed.copy()
             closed[scan.moves[k]] ^= True
-            if (topology := posed.permitted(closed)) is None or topology.closed.tobytes() in self.costs:
+            if (topology := problem.permitted(closed)) is None or topology.closed.tobytes() in self.costs:
                 continue
             tries += 1
             found = self.judge(topology, deadline, here.solution)
@@ -179,34 +179,36 @@ class Search:
 
     def _kick(self) -> tuple[Topology, Bools]:
         """Undo a few of the current switchings and make a few others, at random."""
-        posed, rng = self.posed, self._rng
+        problem, rng = self.problem, self._rng
         if self.best and rng.random() < 0.3:
             self._current = self.best
-        here = self._current.topology if self._current else posed.topology(posed.state.closed)
-        changed = here.closed != posed.state.closed
+        here = self._current.topology if self._current else problem.topology(problem.state.closed)
+        changed = here.closed != problem.state.closed
         closed = here.closed.copy()
-        lines = changed & ~np.isin(np.arange(len(closed)), posed.grid.step_up)
+        lines = changed & ~np.isin(np.arange(len(closed)), problem.grid.step_up)
         closed[
             rng.permutation(np.flatnonzero(lines if rng.random() < 0.7 else changed))[: rng.geometric(0.3)]
         ] ^= True
         closed[
-            rng.permutation(np.flatnonzero(posed.switchable & ~changed))[
+            rng.permutation(np.flatnonzero(problem.switchable & ~changed))[
                 : rng.integers(2) * (self._rounds > 1)
             ]
         ] ^= True
-        there = posed.permitted(closed) or here
+        there = problem.permitted(closed) or here
         return there, there.closed != here.closed
 
     def _without_storm(self, topology: Topology, deadline: float) -> Dispatch | None:
         near = self._calm or self._current
-        no_gic = np.zeros(len(self.posed.grid.transformers))
+        no_gic = np.zeros(len(self.problem.grid.transformers))
         return dispatch(self.solver, topology, no_gic, deadline, near.solution if near else self._near)
 
-    def _estimator(self, anchor: Dispatch, unknown_overload: float, scarcity_share: float) -> Estimator:
+    def _estimator(
+        self, anchor: Dispatch, unknown_overload: float, scarcity_share: float
+    ) -> EconomicEstimator:
         overload = np.where(self._overload_price > 0, self._overload_price, unknown_overload)
         tariff = Tariff(overload, scarcity_share * self._scarcity)
         self._tools = self._tools or (
-            Supply(self.posed),
-            GicSwitching(self.posed.grid, self.posed.exposure.volts),
+            SupplyCurve(self.problem),
+            GicSwitching(self.problem.grid, self.problem.exposure.volts),
         )
-        return Estimator(self.posed, *self._tools, anchor, self.floor, tariff, self._rng)
+        return EconomicEstimator(self.problem, *self._tools, anchor, self.floor, tariff, self._rng)

@@ -13,23 +13,23 @@ _HOT_FROM = 0.55  # of the end of a curve; the default one starts to derate abou
 
 
 def candidate_switches(
-    posed: OperatorProblem,
+    problem: OperatorProblem,
     anchor: Correction,
     switched: Bools,
     flow_influence: Floats,
     rng: np.random.Generator,
 ) -> Ints:
     """`flow_influence` says, by branch, how much switching it bears on the flows that bind."""
-    grid, count, at = posed.grid, len(posed.grid.branches), anchor.evaluation
-    allowed = np.r_[posed.switchable.branches, posed.switchable.blockers]
+    grid, count, at = problem.grid, len(problem.grid.branches), anchor.evaluation
+    allowed = np.r_[problem.switchable.branches, problem.switchable.blockers]
     if allowed.sum() <= _MOST:
         return np.flatnonzero(allowed)
     known, switching, rows = (
-        posed.judge.switching(at.state),
-        posed.judge.gic_switching,
+        problem.judge.switching(at.state),
+        problem.judge.gic_switching,
         grid.transformers.branch,
     )
-    stress = at.gic_a / posed.limits.curves.cutoff_a
+    stress = at.gic_a / problem.limits.curves.cutoff_a
     hot = _largest(stress * (stress > (1.0 if stress.max(initial=0) > 1 else _HOT_FROM)))
     price = np.zeros(len(stress))
     if anchor.mvar_price is not None and anchor.branch_price is not None:

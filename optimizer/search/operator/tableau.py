@@ -33,7 +33,7 @@ class Tableau:
             table[edge], table[:, edge], table[edge, edge] = row, -column / pivot, 1 / pivot
 
     def outputs(self) -> Floats:
-        """Case x column x output. Column 0 is as things are, and column k + 1 has switch k toggled."""
+        """Scenario x column x output. Column 0 is as things are, and column k + 1 has switch k toggled."""
         return self._after(slice(self._edges, None))
 
     def currents(self, switched: Ints) -> Floats:

@@ -33,8 +33,8 @@ SEEDS = range(4)
 def enumerated(seed):
     rng = np.random.default_rng(seed)
     bearing = rng.uniform(0, 180)
-    posed = EconomicProblem(problem_on(small_grid(seed), rng.uniform(3, 7), bearing, "economic"))
-    return posed, every_topology(posed)
+    problem = EconomicProblem(problem_on(small_grid(seed), rng.uniform(3, 7), bearing, "economic"))
+    return problem, every_topology(problem)
 
 
 class Record:
@@ -53,10 +53,10 @@ class Record:
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_rung_passes_the_best_ac_cost(seed):
-    posed, found = enumerated(seed)
-    best, bounds = found[0].cost, [copper_plate(posed)]
+    problem, found = enumerated(seed)
+    best, bounds = found[0].cost, [copper_plate(problem)]
     for rung in (ladder.COMMITMENT, ladder.CONES, ladder.CIRCUIT, ladder.QUADRATIC_CONVEX):
-        alone = ladder.Ladder(posed, -math.inf, 0.0, lambda _: None, lambda: None, lambda: False)
+        alone = ladder.Ladder(problem, -math.inf, 0.0, lambda _: None, lambda: None, lambda: False)
         alone.rungs = [rung]
         alone.climb(math.inf)
         bounds.append(alone.bound)
@@ -65,19 +65,19 @@ def test_no_rung_passes_the_best_ac_cost(seed):
 
 @pytest.mark.parametrize("seed", SEEDS[:2])
 def test_the_full_relaxation_contains_each_topology(seed):
-    posed, found = enumerated(seed)
-    outer = OuterApproximation(Matrices(relaxation(posed)))
+    problem, found = enumerated(seed)
+    outer = OuterApproximation(Matrices(relaxation(problem)))
     for each in found[:: max(len(found) // 15, 1)]:
         # Ipopt's own point sheds a trace at some buses, which the plan rounds away.
         share = recall(each.solution.memory, "shed_p", 8) * (each.solution.point.shed_mw == 0)
-        cost = each.cost + posed.prices.shed * share @ (posed.load_mw + posed.load_mvar)
-        assert outer.bound_topology(posed, Record(), math.inf, each.topology.closed) <= cost * (1 + 1e-5)
+        cost = each.cost + problem.prices.shed * share @ (problem.load_mw + problem.load_mvar)
+        assert outer.bound_topology(problem, Record(), math.inf, each.topology.closed) <= cost * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_plan_is_within_its_reported_gap_of_the_best(planner, seed):
-    posed, found = enumerated(seed)
-    plan = planner.plan(posed.given, budget_seconds=60, gap=0.05)
+    problem, found = enumerated(seed)
+    plan = planner.plan(problem.given, budget_seconds=60, gap=0.05)
     assert verify(plan) == []
     assert plan.lower_bound <= found[0].cost * (1 + 1e-5)
     assert plan.cost - found[0].cost <= plan.gap * plan.cost + 1e-5 * plan.cost

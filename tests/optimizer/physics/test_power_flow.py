@@ -57,18 +57,18 @@ def test_a_capability_curve_caps_the_mvar_at_the_output_that_results():
 @settings(max_examples=10)
 @given(st.integers(0, 10_000))
 def test_the_limits_slopes_match_finite_differences(seed):
-    problem = problem_on(small_grid(seed), 1.0, 30)
-    posed = OperatorProblem(problem, as_it_stands(problem.grid, problem.state), Threads())
-    controls, limits, storm = Controls(posed), posed.limits, posed.cases[1]
-    solution, gic_a = posed.doing_nothing.results[storm].solution, posed.doing_nothing.gic_a
+    given = problem_on(small_grid(seed), 1.0, 30)
+    problem = OperatorProblem(given, as_it_stands(given.grid, given.state), Threads())
+    controls, limits, storm = Controls(problem), problem.limits, problem.scenarios[1]
+    solution, gic_a = problem.doing_nothing.results[storm].solution, problem.doing_nothing.gic_a
     sensitivity = Sensitivity(solution)
     by_injection = limits.slopes(solution, sensitivity, np.arange(len(limits)))
     slopes = controls.slopes(solution, by_injection, sensitivity.by_set_point(by_injection))
     for place, move in enumerate(np.eye(len(controls))):
         size = 0.1 if controls.set_points.start <= place < controls.set_points.stop else 0.005
-        states = [controls.state(times * size * move, posed.start) for times in (0, 1, 2)]
+        states = [controls.state(times * size * move, problem.start) for times in (0, 1, 2)]
         values = [
-            limits.values(posed.judge.evaluate(state).results[storm].solution, gic_a) for state in states
+            limits.values(problem.judge.evaluate(state).results[storm].solution, gic_a) for state in states
         ]
         at = [controls.moves(state)[place] for state in states]
         assert slopes[:, place] == pytest.approx(np.polyfit(at, values, 2)[1], abs=0.02, rel=0.03)

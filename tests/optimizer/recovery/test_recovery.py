@@ -13,7 +13,7 @@ from optimizer.formulation.economic import EconomicProblem
 from optimizer.model.field import V_PER_KM_IN_V_PER_MILE
 from optimizer.model.grid import CostPieces
 from optimizer.recovery.dispatch import bus_prices, dispatch
-from optimizer.recovery.network import AcSolver, Conditions, Statement, Watched
+from optimizer.recovery.network import AcSolver, Conditions, OptimalPowerFlow, Watched
 from optimizer.verification.verify import verify
 from tests.optimizer.grids import problem_on, small_grid
 
@@ -23,13 +23,15 @@ REFERENCE = Path(__file__).parents[2] / "reference"
 @settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_derivatives_match_finite_differences(seed):
-    posed, rng = EconomicProblem(problem_on(small_grid(seed), 4.0)), np.random.default_rng(seed)
-    topology = posed.topology(posed.state.closed)
-    gic_a = posed.gic_a(topology)
-    statement = Statement(posed, Conditions(topology, gic_a, posed.p_min_mw, posed.p_max_mw), None)
-    watched = Watched(posed)
+    problem, rng = EconomicProblem(problem_on(small_grid(seed), 4.0)), np.random.default_rng(seed)
+    topology = problem.topology(problem.state.closed)
+    gic_a = problem.gic_a(topology)
+    statement = OptimalPowerFlow(
+        problem, Conditions(topology, gic_a, problem.p_min_mw, problem.p_max_mw), None
+    )
+    watched = Watched(problem)
     watched.ends[:] = watched.angles[:] = watched.transformers[:] = True
-    statement.add_limits(watched, posed.allowed_current(gic_a))
+    statement.add_limits(watched, problem.allowed_current(gic_a))
     program = statement.program
     program.add_cost(statement.p, 1.0, 2.0)
     program.cap_objective(10.0)
@@ -79,19 +81,17 @@ def test_the_150_bus_reference_costs_are_reproduced(planner, public_data):
     reproduce(planner, load_case(public_data / "grids" / "uiuc150.m").grid, "uiuc150_best_known.csv")
 
 
-def cheapest(problem, deadline=math.inf):
-    posed = EconomicProblem(problem)
-    topology = posed.topology(problem.state.closed)
-    return posed, dispatch(AcSolver(posed), topology, posed.gic_a(topology), deadline)
+def cheapest(given, deadline=math.inf):
+    problem = EconomicProblem(given)
+    topology = problem.topology(given.state.closed)
+    return problem, dispatch(AcSolver(problem), topology, problem.gic_a(topology), deadline)
 
 
 def test_a_bus_price_is_the_cost_of_one_more_mw():
-    problem = problem_on(small_grid(4), 1.0, 0, "economic")
-    posed, found = cheapest(problem)
-    _, more = cheapest(
-        replace(problem, state=replace(problem.state, load_mw=problem.state.load_mw + np.eye(8)[7]))
-    )
-    assert bus_prices(posed, found.solution)[0][7] == pytest.approx(more.cost - found.cost, rel=0.01)
+    given = problem_on(small_grid(4), 1.0, 0, "economic")
+    problem, found = cheapest(given)
+    _, more = cheapest(replace(given, state=replace(given.state, load_mw=given.state.load_mw + np.eye(8)[7])))
+    assert bus_prices(problem, found.solution)[0][7] == pytest.approx(more.cost - found.cost, rel=0.01)
 
 
 def test_a_piecewise_cost_stops_its_unit_at_the_kink(planner):
@@ -107,10 +107,10 @@ def test_a_piecewise_cost_stops_its_unit_at_the_kink(planner):
 
 
 def test_the_papers_cost_cap_is_a_constraint():
-    posed, found = cheapest(problem_on(small_grid(4), 1.0, 0, "economic"))
+    problem, found = cheapest(problem_on(small_grid(4), 1.0, 0, "economic"))
 
     def capped(share):
-        return dispatch(AcSolver(posed), found.topology, found.gic_a, math.inf, cost_cap=share * found.cost)
+        return dispatch(AcSolver(problem), found.topology, found.gic_a, math.inf, cost_cap=share * found.cost)
 
     assert capped(1.001).cost == pytest.approx(found.cost, rel=1e-5)
     assert capped(0.999) is None

@@ -12,11 +12,11 @@ from optimizer.model.grid import Grid
 from optimizer.physics.newton import Pattern
 from optimizer.physics.topology import factorise_symmetric
 
-_KNOWN: "WeakKeyDictionary[Grid, Network]" = WeakKeyDictionary()
+_KNOWN: "WeakKeyDictionary[Grid, Sparsity]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Sparsity:
     """A regulator is all the units that hold one bus's voltage."""
 
     pattern: Pattern
@@ -27,7 +27,7 @@ class Network:
     unit_slot: Ints
 
     @classmethod
-    def of(cls, grid: Grid) -> "Network":
+    def of(cls, grid: Grid) -> "Sparsity":
         if (known := _KNOWN.get(grid)) is None:
             known = _KNOWN[grid] = cls._analyse(grid)
         return known
