@@ -31,6 +31,7 @@ from optimizer.verification.operator import verify_advice
 
 # The nose is sought to NERC's supplemental peak field, or to this multiple of the one planned for.
 _COLLAPSE_SOUGHT_V_PER_KM, _COLLAPSE_SOUGHT_MULTIPLE = 12.0, 2.0
+_FAINTEST_V_PER_KM = 1e-9  # a fainter field has no pattern that could be scaled up
 _ORDER_NOTES = {
     "checked": (),
     "none_found": ("No order of these steps was found that keeps every state on the way within its limits.",),
@@ -163,7 +164,7 @@ class Composer:
 
     def _collapse(self, at: Evaluation) -> Collapse | None:
         problem, peak = self._problem, self._problem.peak_v_per_km
-        if not peak:
+        if peak < _FAINTEST_V_PER_KM:
             return None
         with_steps = (
             self._nose_without if at.state is problem.start else problem.judge.nose(at, self._sought / peak)

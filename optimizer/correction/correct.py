@@ -19,6 +19,7 @@ _MOST_ROUNDS = 80
 _NOSE_SOUGHT_TO, _NOSE_KEPT_BEYOND = 1 + 3 * COLLAPSE_MARGIN, 1 + GUARD_KEPT * COLLAPSE_GUARD
 _SCENARIOS_ADDED = 2  # at a time: neighbouring bearings mostly break the same limits
 _FEW_MOVES = 30  # trying each one without takes a linear program, so more wait for a thorough correction
+_FIRST_SHED = 0.6  # of each load, for a start where there is no power flow otherwise
 _STEADY = 0.03  # a forecast that changes by less than this from one round to the next is believed
 _HOPELESS = 1.15  # times the ceiling: the linear model is rarely this pessimistic
 
@@ -54,7 +55,7 @@ class Corrector:
     ) -> Correction:
         """Linearise, move, solve, and repeat. It gives up once the merit looks sure to pass `ceiling`."""
         problem, model = self._problem, LinearModel(self._problem, self._controls)
-        region, forecast = TrustRegion(problem, self._evaluate(state, near)), np.inf
+        region, forecast = TrustRegion(problem, self._solvable(state, near)), np.inf
         prices: tuple[Floats | None, Floats | None] = (None, None)
         for _ in range(_MOST_ROUNDS):
             here, repairing = region.here, region.here.state is not state and not region.here.mended
@@ -109,6 +110,15 @@ class Corrector:
             return program.solve(thorough=thorough, may_shed=may_shed)
         except SolverError:
             return None
+
+    def _solvable(self, state: GridState, near: Evaluation) -> Evaluation:
+        """A topology that cannot carry the load at all starts with less, where there are few loads."""
+        controls, at = self._controls, self._evaluate(state, near)
+        moves, loads = controls.moves(state), controls.highest[controls.shed]
+        if at.results[NO_FIELD].solution or len(loads) > _FEW_MOVES:
+            return at
+        moves[controls.shed] = np.maximum(moves[controls.shed], _FIRST_SHED * loads)
+        return self._evaluate(controls.state(moves, state), near)
 
     def _evaluate(self, state: GridState, near: Evaluation) -> Evaluation:
         found = self._problem.judge.evaluate(state, self._binding, near, self._goals)

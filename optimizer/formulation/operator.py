@@ -77,7 +77,7 @@ class OperatorProblem:
             spare[self.limits.of_kind[kind]] = np.maximum(least, 0)
         implied = slice(len(self.grid.transformers), len(self.limits.rated))
         if self.policy.implied_step_ups == "prefer":
-            # If they are all that is at risk, steps must protect them, unless advice has already left them so.
+            # If they alone are at risk, steps must protect them, unless advice has already left them so.
             more_at_risk = found.reach < 1 or np.delete(found.room + spare, implied).min() < -TOLERANCE
             self.judge.excused[implied] = more_at_risk or bool(self.start.opened_by_advice)
             spare[implied] = np.inf if self.start.opened_by_advice else 0.0

@@ -9,7 +9,6 @@ import time
 
 import numpy as np
 import pyscipopt
-from optimizer.posed import Posed
 
 from optimizer.bounds.matrices import Matrices
 from optimizer.bounds.relaxation import FULL, relaxation
