@@ -16,8 +16,8 @@ def feed(
 
     from adapters.swpc.poller import Poller
     from daemon.config.load import load_config
+    from daemon.service.feeds import publisher
     from daemon.service.logs import configure_logs
-    from daemon.service.weather import publisher
 
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -51,7 +51,7 @@ AnyDirectionOption = Annotated[
 ]
 
 _STRENGTH = re.compile(r"\s*([-+]?[\d.,]+(?:e[-+]?\d+)?)\s*(.*?)\s*", re.IGNORECASE | re.ASCII | re.DOTALL)
-_STRONGEST_V_PER_KM = 1e6
+_STRONGEST_V_PER_KM = 1e6  # far past any storm, but short of overflow
 
 
 def parse_strength(text: str) -> float:

@@ -9,12 +9,16 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.text import Text
 
+if TYPE_CHECKING:
+    from rich.progress import Progress, ProgressColumn
+
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_PIPE_WIDTH = 200
+_PIPE_WIDTH = 200  # in a file or a pipe, a table's row stays on one line
 
 
 def print_json(value: object) -> None:
@@ -72,22 +76,9 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
 @contextmanager
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """A bar on standard error when that is a terminal. Yields the function that moves it on."""
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, TaskProgressColumn
 
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        refresh_per_second=4,
-        disable=not sys.stderr.isatty(),
-    ) as bar:
+    with _bar(BarColumn(), TaskProgressColumn()) as bar:
         task = bar.add_task(_printable(description), total=total)
         yield lambda amount: bar.advance(task, amount)
 
@@ -95,25 +86,29 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
 @contextmanager
 def countdown(description: str, seconds: float) -> Iterator[Callable[[str], None]]:
     """Like `progress`, for work with a time budget. Yields the function that changes its description."""
-    from rich.progress import BarColumn, Progress, Task, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Task
     from rich.progress_bar import ProgressBar
 
     class BudgetColumn(BarColumn):
         def render(self, task: Task) -> ProgressBar:
             return ProgressBar(total=seconds, completed=task.elapsed or 0.0, width=24)
 
-    with Progress(
-        BudgetColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
+    with _bar(BudgetColumn()) as bar:
+        task = bar.add_task(_printable(description))
+        yield lambda text: bar.update(task, description=_printable(text))
+
+
+def _bar(*columns: "ProgressColumn") -> "Progress":
+    from rich.progress import Progress, TextColumn, TimeElapsedColumn
+
+    return Progress(
+        *(*columns, TimeElapsedColumn(), TextColumn("{task.description}", markup=False)),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,
         disable=not sys.stderr.isatty(),
-    ) as bar:
-        task = bar.add_task(_printable(description))
-        yield lambda text: bar.update(task, description=_printable(text))
+    )
 
 
 def _console() -> Console:

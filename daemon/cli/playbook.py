@@ -35,7 +35,8 @@ def playbook(
 
     from daemon.config.load import load_config
     from daemon.config.sections import Config
-    from daemon.decision.playbook import STORM_LEVELS, UNIT_FIELD, Playbook, Prepared, level_field
+    from daemon.decision.inputs.forecasts import level_field
+    from daemon.decision.playbook import STORM_LEVELS, UNIT_FIELD, Playbook, Prepared
     from daemon.decision.publishing.phrases import plan_in_brief, withstands
     from daemon.playbook.files import write_playbook
     from optimizer.model.problem import Problem, StandingAdvice

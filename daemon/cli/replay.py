@@ -61,6 +61,7 @@ def replay(
     """
     from adapters.magnetometers.record import is_magnetic
     from adapters.storms.record import read_storm
+    from daemon.config.load import load_config
     from daemon.replay.plots import write_plots
     from daemon.replay.report import summarise, write_tables
     from daemon.replay.simulation import Scenario, simulate
@@ -80,25 +81,13 @@ def replay(
         record = read_storm(storm, step_seconds=step, unit=unit)
     for note in record.notes:
         warn(f"{storm.name}: {note}")
-    scenario, cores = Scenario(read_grid(case, gic_file), record, peak, delay), None
-    if config is not None:
-        from daemon.config.load import load_config
-
-        chosen = load_config(config)
-        cores = chosen.solver.cores
-        scenario = replace(
-            scenario,
-            policy=chosen.policy.to_policy(),
-            heating=chosen.heating.to_heating(),
-            settings=chosen.advice,
-            hotspot=chosen.hotspot,
-            budget_seconds=chosen.solver.budget_seconds,
-            gap=chosen.solver.gap,
-        )
-    if budget is not None:
-        scenario = replace(scenario, budget_seconds=checked_budget(budget))
+    scenario = Scenario(read_grid(case, gic_file), record, peak, delay)
+    settings = scenario.config if config is None else load_config(config)
+    seconds = settings.solver.budget_seconds if budget is None else checked_budget(budget)
+    solver = settings.solver.model_copy(update={"budget_seconds": seconds})
+    scenario = replace(scenario, config=settings.model_copy(update={"solver": solver}))
     out.mkdir(parents=True, exist_ok=True)
-    with progress("replaying", len(record.seconds)) as advance, Planner(cores=cores) as planner:
+    with progress("replaying", len(record.seconds)) as advance, Planner(cores=solver.cores) as planner:
         outcome = simulate(scenario, planner, advance)
     write_tables(outcome, out)
     write_plots(outcome, out)

@@ -46,7 +46,7 @@ def study(
     The cases are those of Lu et al.: C1 switches as if there were no storm, C2 switches for it, C3 keeps C1's
     topology, C4 switches nothing. Exits 1 if C1 or any C2 has no safe plan.
     """
-    from daemon.study.cases import Storm
+    from daemon.study.cases import StudyField
     from daemon.study.plots import write_plots
     from daemon.study.results import summarise, write_results
     from daemon.study.sweep import sweep
@@ -65,7 +65,7 @@ def study(
     tempfile.TemporaryFile(dir=out).close()
 
     # A field and its opposite drive the same size of GIC, so half a turn covers every direction.
-    storms = [Storm(label, v, bearing) for v, label in labels.items() for bearing in range(0, 180, step)]
+    storms = [StudyField(label, v, bearing) for v, label in labels.items() for bearing in range(0, 180, step)]
     jobs = jobs or settings.cores
     with progress(f"{len(storms)} storms", 2 * len(storms) + 1) as advance:
         result = sweep(problem, storms, budget_seconds=budget, gap=gap, jobs=jobs, advance=advance)

@@ -10,7 +10,8 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from adapters.bus.interface import Topic
 from adapters.limits import CONFIG_BYTES
 from adapters.text import read_text
-from daemon.config.values import FilePath, Section, host_and_port, split_text
+from daemon.config.values import FilePath, host_and_port, split_text
+from daemon.decision.settings import ConfigSection
 from optimizer.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class Topics:
         ]
 
 
-class KafkaSection(Section):
+class KafkaSection(ConfigSection):
     bootstrap_servers: str = "localhost:9092"
     topic_prefix: str = "stormswitch"
     state_topic: str = ""
@@ -121,6 +122,11 @@ class KafkaSection(Section):
     @property
     def group(self) -> str:
         return f"{self.topic_prefix}.advisor"
+
+    @property
+    def source(self) -> str:
+        """What this grid's advisories give as their CloudEvents source."""
+        return f"/stormswitch/{self.topic_prefix}"
 
     def to_bus(self) -> "KafkaBus":
         """Reads the certificates and secrets, but connects to nothing yet."""

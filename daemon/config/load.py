@@ -18,14 +18,14 @@ from optimizer.errors import InputError
 _PREFIX = "STORMSWITCH_"
 _SECRET = re.compile("password|proxy|url|servers")  # keys whose values may hold a password
 
-Place = tuple[str, ...]
+KeyPath = tuple[str, ...]
 
 
 def load_config(path: Path | None, environment: Mapping[str, str] = os.environ) -> Config:
     """The defaults, overridden by the file if there is one, and then by STORMSWITCH_SECTION__KEY."""
     source = str(path or "the configuration")
     tree = _known_keys(_read(path), Config, (), source) if path else {}
-    variables: dict[Place, str] = {}
+    variables: dict[KeyPath, str] = {}
     for name, text in sorted(environment.items()):
         if name.upper().startswith(_PREFIX) and "__" in name:
             *tables, key = place = tuple(name[len(_PREFIX) :].lower().split("__"))
@@ -75,7 +75,7 @@ def _hint(line: str) -> str:
     return next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line[:2000])), "")
 
 
-def _known_keys(table: Any, model: type[BaseModel], place: Place, source: str) -> dict[str, Any]:
+def _known_keys(table: Any, model: type[BaseModel], place: KeyPath, source: str) -> dict[str, Any]:
     """The table with its keys and choices spelt as the model spells them, whatever their case."""
     if not isinstance(table, dict):
         raise InputError(f"{source}: {'.'.join(place)} is a section, which holds keys and not one value")
@@ -100,7 +100,7 @@ def _known_keys(table: Any, model: type[BaseModel], place: Place, source: str) -
     return known
 
 
-def _unknown(place: Place, key: str, model: type[BaseModel]) -> str:
+def _unknown(place: KeyPath, key: str, model: type[BaseModel]) -> str:
     """Suggests the nearest key of this section, or the section that has this very key."""
     homes = [
         f"{section}.{key.lower()}"

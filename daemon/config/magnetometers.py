@@ -8,21 +8,22 @@ from pydantic import Field, SecretStr, ValidationError, model_validator
 
 from adapters.messages.magnetometer import STATION_NAME
 from adapters.swpc.settings import SwpcSettings
-from daemon.config.values import FilePath, Section
+from daemon.config.values import FilePath
+from daemon.decision.settings import ConfigSection
 
 if TYPE_CHECKING:
     from adapters.magnetometers.poller import UsgsPoller
     from daemon.decision.inputs.magnetometers import Station
 
 
-class StationSection(Section):
+class StationSection(ConfigSection):
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=360)
     earth: FilePath = None
     usgs: bool = False
 
 
-class MagnetometerSection(Section):
+class MagnetometerSection(ConfigSection):
     earth: FilePath = None
     usgs_url: str = "https://geomag.usgs.gov"
     proxy: SecretStr = SecretStr("")

@@ -7,18 +7,19 @@ from pydantic import Field, field_validator, model_validator
 from adapters.swpc.settings import OutlookSettings, SwpcSettings
 from daemon.config.kafka import KafkaSection
 from daemon.config.magnetometers import MagnetometerSection
-from daemon.config.values import FilePath, Ids, Numbers, Section, host_and_port
-from daemon.decision.inputs.meter_settings import MeterSettings
-from daemon.decision.settings import AdviceSettings, HotspotSettings
+from daemon.config.values import FilePath, IdList, NumberList, host_and_port
+from daemon.decision.settings import AdviceSettings, ConfigSection, HotspotSettings, MeterSettings
 from optimizer.errors import InputError
 from optimizer.model.heating import DEFAULT_CURVE, Curve, Heating
 from optimizer.model.policy import Policy
 
 if TYPE_CHECKING:
     from adapters.cases.load import Case
+    from daemon.decision.advisor import Advisor
+    from optimizer.model.grid import Grid
 
 
-class GridSection(Section):
+class GridSection(ConfigSection):
     case: FilePath = None  # only the commands that take their grid from here need it
     gic_file: FilePath = None
 
@@ -30,32 +31,32 @@ class GridSection(Section):
         return load_case(self.case, self.gic_file)
 
 
-class EmsSection(Section):
+class EmsSection(ConfigSection):
     folder: FilePath = None
     poll_seconds: float = Field(default=1.0, gt=0, le=3600)
     settle_seconds: float = Field(default=3.0, ge=0, le=3600)
 
 
-class SolverSection(Section):
+class SolverSection(ConfigSection):
     budget_seconds: float = Field(default=60.0, gt=0, le=86_400)
     gap: float = Field(default=0.05, ge=0, lt=1)
     cores: int | None = Field(default=None, ge=1, le=1024)
 
 
-class PolicySection(Section):
+class PolicySection(ConfigSection):
     name: Literal["operator", "economic"] = "operator"
     shed_price: float | None = Field(default=None, ge=0)
     action_price: float | None = Field(default=None, ge=0)
     redispatch_price: float | None = Field(default=None, ge=0)
     max_actions: int = Field(default=10, ge=0)
-    may_switch: Ids | None = None
-    never_switch: Ids = ()
-    may_close: Ids = ()
+    may_switch: IdList | None = None
+    never_switch: IdList = ()
+    may_close: IdList = ()
     n1: Literal["off", "prefer", "require"] = "prefer"
     recovery_cost_cap: float | None = Field(default=None, ge=1)
     control_price: float | None = Field(default=None, ge=0)
-    may_switch_shunts: Ids = ()
-    neutral_blockers: Ids = ()
+    may_switch_shunts: IdList = ()
+    neutral_blockers: IdList = ()
     voltage_margin_pu: float = Field(default=Policy.voltage_margin_pu, ge=0, le=0.1)
     rating_margin: float = Field(default=Policy.rating_margin, ge=0, lt=1)
     implied_step_ups: Literal["prefer", "require"] = Policy.implied_step_ups
@@ -65,13 +66,13 @@ class PolicySection(Section):
         return Policy(**values)  # type: ignore[arg-type]
 
 
-class CurveSection(Section):
-    gic_a: Numbers
-    allowed_loading: Numbers
-    transformers: Ids = ()
+class CurveSection(ConfigSection):
+    gic_a: NumberList
+    allowed_loading: NumberList
+    transformers: IdList = ()
 
 
-class HeatingSection(Section):
+class HeatingSection(ConfigSection):
     default_curve: str = DEFAULT_CURVE.name
     curves: dict[str, CurveSection] = Field(default_factory=dict)
 
@@ -98,7 +99,7 @@ class HeatingSection(Section):
         return Heating(curves[self.default_curve], assigned)
 
 
-class HttpSection(Section):
+class HttpSection(ConfigSection):
     listen: str = "127.0.0.1:9464"
 
     @field_validator("listen")
@@ -108,12 +109,12 @@ class HttpSection(Section):
         return listen
 
 
-class LogSection(Section):
+class LogSection(ConfigSection):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
 
 
-class Config(Section):
+class Config(ConfigSection):
     grid: GridSection = GridSection()
     ems: EmsSection = EmsSection()
     kafka: KafkaSection = KafkaSection()
@@ -128,3 +129,21 @@ class Config(Section):
     swpc: SwpcSettings = SwpcSettings()
     http: HttpSection = HttpSection()
     log: LogSection = LogSection()
+
+    def to_advisor(self, grid: "Grid") -> "Advisor":
+        """Raises `InputError` if the settings name equipment that the grid lacks."""
+        from daemon.decision.advisor import Advisor
+
+        return Advisor(
+            grid,
+            source=self.kafka.source,
+            policy=self.policy.to_policy(),
+            meters=self.meters,
+            stations=self.magnetometers.load(),
+            heating=self.heating.to_heating(),
+            settings=self.advice,
+            hotspot=self.hotspot,
+            outlook=self.outlook,
+            budget_seconds=self.solver.budget_seconds,
+            gap=self.solver.gap,
+        )

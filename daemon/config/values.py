@@ -1,14 +1,10 @@
-"""What the sections share: their base, and the types of paths and lists."""
+"""The types of paths, lists and addresses that the sections share."""
 
 import json
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+from pydantic import BeforeValidator, ValidationInfo
 
 
 def _beside_the_file(value: object, info: ValidationInfo) -> object:
@@ -46,5 +42,5 @@ def host_and_port(address: str, default_port: int | None = None) -> tuple[str, i
 
 
 FilePath = Annotated[Path | None, BeforeValidator(_beside_the_file)]  # "" is none
-Ids = Annotated[tuple[str, ...], BeforeValidator(split_text)]
-Numbers = Annotated[tuple[float, ...], BeforeValidator(split_text)]
+IdList = Annotated[tuple[str, ...], BeforeValidator(split_text)]
+NumberList = Annotated[tuple[float, ...], BeforeValidator(split_text)]

@@ -13,14 +13,13 @@ from adapters.swpc.settings import OutlookSettings
 from daemon.decision.answers import Answers
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.magnetometers import Station
-from daemon.decision.inputs.meter_settings import MeterSettings
 from daemon.decision.jobs import Answer, Job, in_background
 from daemon.decision.playbook import UNIT_FIELD, PlaybookKeeper
 from daemon.decision.publishing.writer import AdvisoryWriter
 from daemon.decision.scheduling import Scheduler
-from daemon.decision.settings import AdviceSettings, HotspotSettings
+from daemon.decision.settings import AdviceSettings, HotspotSettings, MeterSettings
 from daemon.decision.status import Status, status_of
-from daemon.decision.store import InputStore, Topic
+from daemon.decision.store import InputStore, InputTopic
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
@@ -218,7 +217,7 @@ class Advisor:
 
     # Bookkeeping
 
-    def _read_to(self, topic: Topic, position: Position | None) -> None:
+    def _read_to(self, topic: InputTopic, position: Position | None) -> None:
         if position is not None:
             offsets = self._store.offsets[topic]
             offsets[position[0]] = max(position[1], offsets.get(position[0], 0))

@@ -6,11 +6,11 @@ from datetime import datetime
 from adapters.messages.advisory import Advisory
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.scada import same_topology
-from daemon.decision.jobs import AdviceJob, Answer, Job, PlaybookJob, Result, ScreenJob, WithstandJob
+from daemon.decision.jobs import AdviceJob, AdviceResult, Answer, Job, PlaybookJob, ScreenJob, WithstandJob
 from daemon.decision.phases import Facts, next_phase
 from daemon.decision.publishing.permission import objection
 from daemon.decision.publishing.writer import AdvisoryWriter
-from daemon.decision.scheduling import Running, Scheduler
+from daemon.decision.scheduling import RunningJob, Scheduler
 from daemon.decision.settings import AdviceSettings
 from daemon.decision.situation import Situation, drifted
 from optimizer.model.plan import Plan
@@ -31,7 +31,7 @@ class Answers:
             return None
         keeper = self._scheduler.background.keeper
         match job, answer:
-            case AdviceJob() as job, Result() as result:
+            case AdviceJob() as job, AdviceResult() as result:
                 return self._on_result(job, result, running, now)
             case ScreenJob() as job, Plan() if running.interrupted:
                 self._scheduler.background.screen_interrupted(job, (now - running.started).total_seconds())
@@ -57,7 +57,9 @@ class Answers:
         if self._scheduler.finish(job) and isinstance(job, AdviceJob):
             self._scheduler.field_arrived = self._scheduler.field_arrived or job.field_arrived
 
-    def _on_result(self, job: AdviceJob, result: Result, running: Running, now: datetime) -> Advisory | None:
+    def _on_result(
+        self, job: AdviceJob, result: AdviceResult, running: RunningJob, now: datetime
+    ) -> Advisory | None:
         scheduler, in_force = self._scheduler, self._in_force
         plan, then, present = result.plan, running.situation, in_force.situation(now)
         grown = in_force.stronger(present, then)
@@ -88,7 +90,7 @@ class Answers:
         return advisory
 
     def _is_overtaken(
-        self, job: AdviceJob, result: Result, then: Situation, present: Situation, *, grown: bool
+        self, job: AdviceJob, result: AdviceResult, then: Situation, present: Situation, *, grown: bool
     ) -> bool:
         """Advice to act is never held back for a newer field, nor twice for newer loads: a steady stream
         would starve it. An all-clear is held back for a stronger field once, and a restoration always.

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.scada import same_topology
-from daemon.decision.jobs import AdviceJob, Job, Result, ScreenJob
+from daemon.decision.jobs import AdviceJob, AdviceResult, Job, ScreenJob
 from daemon.decision.playbook import PlaybookKeeper
 from daemon.decision.publishing.difference import differs, switchings
 from daemon.decision.settings import AdviceSettings
@@ -40,7 +40,7 @@ class Improvement:
             standing = StandingAdvice(self._best, self._settings.replace_if_saves)
         return replace(job, budget_seconds=self._seconds, standing=standing, patience_seconds=math.inf)
 
-    def settle(self, result: Result, standing: Plan | None, seconds: float) -> bool:
+    def settle(self, result: AdviceResult, standing: Plan | None, seconds: float) -> bool:
         """Whether the search is over, and its result should replace the standing advice."""
         plan = result.plan
         safe = plan.status != "no_safe_plan"

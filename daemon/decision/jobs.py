@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from adapters.swpc.outlook import Level
 from daemon.decision.situation import Reason
 from optimizer.model.field import Field
-from optimizer.model.plan import Plan
+from optimizer.model.plan import Failure, Plan
 from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.model.state import GridState
 from optimizer.model.steps import Step, follow
@@ -35,7 +35,7 @@ def _never() -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class AdviceResult:
     plan: Plan
     urgent: bool  # its steps, if any, are needed under the field observed and not only under a forecast
     restoring: bool = False  # its steps undo earlier advice
@@ -50,7 +50,7 @@ class KnownList:
 
     steps: tuple[Step, ...]
     mend: bool = True  # if it does not hold, keep its switchings and adjust the rest
-    failure: Literal["time_ran_out", "none_exists", "none_found"] | None = None  # why it is only least harm
+    failure: Failure | None = None  # why it is only least harm
     provisional: bool = False
     fallback: bool = False  # it may ask too much, so it serves only in present danger, if a search is slow
 
@@ -87,9 +87,9 @@ class AdviceJob:
     def run(
         self,
         planner: "Planner",
-        on_result: Callable[[Result], None] | None = None,
+        on_result: Callable[[AdviceResult], None] | None = None,
         interrupted: Interrupted = _never,
-    ) -> Result:
+    ) -> AdviceResult:
         """`on_result` sees each publishable result on the way."""
         started = time.monotonic()
         result = (self.restore and self._restoration(planner)) or self._advice(
@@ -104,24 +104,24 @@ class AdviceJob:
         self,
         planner: "Planner",
         started: float,
-        on_result: Callable[[Result], None],
+        on_result: Callable[[AdviceResult], None],
         interrupted: Interrupted,
-    ) -> Result:
+    ) -> AdviceResult:
         problem = self.problem
         urgent = self.urgent and not (
             self.observed and holds(planner, replace(problem, fields=self.observed))
         )
         releasing = self._releases(planner, ())
 
-        def result(plan: Plan, *, searched: bool, provisional: bool) -> Result:
+        def result(plan: Plan, *, searched: bool, provisional: bool) -> AdviceResult:
             clear = plan.status == "no_action"
-            return Result(plan, urgent, False, releasing and clear, searched, provisional and not clear)
+            return AdviceResult(plan, urgent, False, releasing and clear, searched, provisional and not clear)
 
-        def checked(known: KnownList) -> Result | None:
+        def checked(known: KnownList) -> AdviceResult | None:
             plan = known.check(planner, problem, _MEND_SHARE * self.budget_seconds)
             return result(plan, searched=False, provisional=known.provisional) if plan else None
 
-        def search(*, give_up_seconds: float = math.inf) -> Result:
+        def search(*, give_up_seconds: float = math.inf) -> AdviceResult:
             began, patience = time.monotonic(), self.patience_seconds
             if urgent and math.isfinite(patience):
                 patience = min(patience, _AT_ONCE_SECONDS)
@@ -158,7 +158,7 @@ class AdviceJob:
                 return answer
         return search()
 
-    def _restoration(self, planner: "Planner") -> Result | None:
+    def _restoration(self, planner: "Planner") -> AdviceResult | None:
         """Undoing at the price of load, or of a new opening, is no return to normal."""
         seconds = _RESTORE_SHARE * self.budget_seconds
         plan = planner.restore(self.problem, budget_seconds=seconds, undo=self.undo)
@@ -168,7 +168,7 @@ class AdviceJob:
         costly = any(action in ("open", "shed", "block_neutral") for action, _ in taken - wanted)
         if plan.status != "plan" or costly or not taken & wanted:
             return None
-        return Result(plan, urgent=False, restoring=True, releasing=self._releases(planner, plan.steps))
+        return AdviceResult(plan, urgent=False, restoring=True, releasing=self._releases(planner, plan.steps))
 
     def _releases(self, planner: "Planner", steps: tuple[Step, ...]) -> bool:
         if self.released is None:
@@ -227,7 +227,7 @@ class WithstandJob:
 
 
 Job = AdviceJob | ScreenJob | PlaybookJob | WithstandJob
-Answer = Result | Plan | float
+Answer = AdviceResult | Plan | float
 
 
 def in_background(job: Job) -> bool:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, get_args
 
 from adapters.messages.advice import Phase
 
-Event = Literal["solved", "inputs"]
+Trigger = Literal["solved", "inputs"]
 """A solve has given a result; or time has passed and inputs have come since the last one."""
 
 
@@ -30,7 +30,7 @@ class Facts:
 
 
 class Transition(NamedTuple):
-    event: Event
+    trigger: Trigger
     sources: tuple[Phase, ...]
     target: Phase
     when: Callable[[Facts], bool]
@@ -53,6 +53,6 @@ TRANSITIONS = (
 )
 
 
-def next_phase(phase: Phase, event: Event, facts: Facts) -> Phase:
-    rows = (row for row in TRANSITIONS if row.event == event and phase in row.sources and row.when(facts))
+def next_phase(phase: Phase, trigger: Trigger, facts: Facts) -> Phase:
+    rows = (row for row in TRANSITIONS if row.trigger == trigger and phase in row.sources and row.when(facts))
     return next((row.target for row in rows), phase)

@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 
 from adapters.swpc.outlook import Level
 from adapters.swpc.settings import OutlookSettings
+from daemon.decision.inputs.forecasts import level_field
 from daemon.decision.inputs.scada import same_topology
 from daemon.decision.jobs import KnownList, PlaybookJob, WithstandJob
 from daemon.decision.settings import AdviceSettings
 from daemon.decision.situation import drifted
-from optimizer.model.field import Field, Uniform
+from optimizer.model.field import Field
 from optimizer.model.plan import Plan
 from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.model.state import GridState
@@ -40,10 +41,6 @@ class Playbook:
     state: GridState  # that this figure is for
     time: datetime
     entries: tuple[Prepared, ...]  # those that are ready, the weakest storm first
-
-
-def level_field(level: Level, levels: OutlookSettings, settings: AdviceSettings) -> Field:
-    return Field(Uniform(levels.planning_v_per_km(level), 0.0), any_direction=True, scale=settings.margin)
 
 
 class PlaybookKeeper:

@@ -8,7 +8,7 @@ from daemon.decision.background import Background, Improvement
 from daemon.decision.in_force import InForce
 from daemon.decision.inputs.observed import SLIGHT
 from daemon.decision.inputs.scada import same_topology
-from daemon.decision.jobs import AdviceJob, Job, KnownList, Result, ScreenJob, in_background
+from daemon.decision.jobs import AdviceJob, AdviceResult, Job, KnownList, ScreenJob, in_background
 from daemon.decision.pacing import Pacing
 from daemon.decision.playbook import UNIT_FIELD, PlaybookKeeper
 from daemon.decision.settings import AdviceSettings
@@ -21,7 +21,7 @@ _LONGEST_RECHECK_WAIT = timedelta(seconds=20)  # loads drift far less than the m
 
 
 @dataclass(eq=False)
-class Running:
+class RunningJob:
     job: Job
     situation: Situation
     started: datetime
@@ -46,9 +46,9 @@ class Scheduler:
         self.pacing = Pacing(settings.settle_seconds)
         self.background = Background(in_force, keeper, settings, budget_seconds)
         self.improvement = Improvement(settings)
-        self.running: Running | None = None
+        self.running: RunningJob | None = None
         self.field_arrived: datetime | None = None
-        self._last: Running | None = None
+        self._last: RunningJob | None = None
         self._background_interrupted = False  # the last job in the background did not finish
         self._unchecked: tuple[KnownList, Situation] | None = None  # a result that the grid has overtaken
 
@@ -70,7 +70,7 @@ class Scheduler:
             self._unchecked = None
         if reason is None or (job and not in_background(job)):
             self.field_arrived = None
-        self.running = Running(job, situation, now, protected) if job else None
+        self.running = RunningJob(job, situation, now, protected) if job else None
         return job
 
     def wants_interrupt(self, situation: Situation, now: datetime) -> bool:
@@ -104,7 +104,7 @@ class Scheduler:
             or ((switched or overdue) and in_force.at_stake(situation))
         )
 
-    def finish(self, job: Job) -> Running | None:
+    def finish(self, job: Job) -> RunningJob | None:
         """None if the job has been abandoned."""
         running = self.running
         if running is None or running.job is not job:
@@ -115,14 +115,14 @@ class Scheduler:
         self.pacing.look_again(succeeded=False)
         return running
 
-    def recheck_later(self, job: AdviceJob, result: Result, situation: Situation) -> None:
+    def recheck_later(self, job: AdviceJob, result: AdviceResult, situation: Situation) -> None:
         """The result is not published, but its steps are the first to be tried on the newest state."""
         plan = result.plan
         self.field_arrived = self.field_arrived or job.field_arrived
         if self._operator and plan.status != "no_action" and not result.restoring:
             self._unchecked = (KnownList(plan.steps, True, plan.failure, result.provisional), situation)
 
-    def after_advice(self, result: Result, seconds: float) -> None:
+    def after_advice(self, result: AdviceResult, seconds: float) -> None:
         """The search goes on if it was cut short, or if mending the standing advice has cost more load."""
         plan, standing = result.plan, self._in_force.standing
         before_mw = standing.shed_mw if standing else 0.0

@@ -14,13 +14,12 @@ from adapters.swpc.settings import OutlookSettings
 from daemon.decision.inputs.forecasts import Forecasts, Sourced, together
 from daemon.decision.inputs.gic_cache import GicCache
 from daemon.decision.inputs.magnetometers import Station
-from daemon.decision.inputs.meter_settings import MeterSettings
 from daemon.decision.inputs.observed import SLIGHT, Sample
 from daemon.decision.inputs.scada import Scada
 from daemon.decision.inputs.sources import FieldSources
 from daemon.decision.inputs.transformers import HotSpots
 from daemon.decision.ledger import Ledger
-from daemon.decision.settings import AdviceSettings, HotspotSettings
+from daemon.decision.settings import AdviceSettings, HotspotSettings, MeterSettings
 from daemon.decision.situation import Situation
 from optimizer.model.arrays import Bools, Floats
 from optimizer.model.field import Field, FieldMap
@@ -28,7 +27,7 @@ from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
 from optimizer.model.state import GridState
 
-Topic = Literal["state", "field", "outlook"]
+InputTopic = Literal["state", "field", "outlook"]
 
 CALM = 0.5
 """Restoration waits until it would leave every transformer under this share of its cutoff.
@@ -63,7 +62,7 @@ class InputStore:
         self.ledger = Ledger(grid)
         self.hot_spots = HotSpots(grid, hotspot.for_grid(grid))
         self.observation: tuple[datetime, Field] | None = None  # the field now, with no margin
-        self.offsets: dict[Topic, dict[int, int]] = {"state": {}, "field": {}, "outlook": {}}
+        self.offsets: dict[InputTopic, dict[int, int]] = {"state": {}, "field": {}, "outlook": {}}
         # From the advisory in force:
         self.carried: list[Sample] = []
         self.advised_closed: Bools | None = None
@@ -201,7 +200,7 @@ class InputStore:
             state = self.scada.snapshot()
             self.hot_spots.change(self._gic.gic_a([self.observation[1]], state, state.closed)[0], time)
 
-    def _input(self, topic: Topic, time: datetime | None) -> Input:
+    def _input(self, topic: InputTopic, time: datetime | None) -> Input:
         offsets = sorted(self.offsets[topic].items())
         return Input(time=time, offsets=tuple(Offset(partition=part, offset=at) for part, at in offsets))
 

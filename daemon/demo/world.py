@@ -24,9 +24,9 @@ from optimizer.model.grid import Grid
 from optimizer.model.plan import Plan
 
 _SYNTHETIC = ("stormswitch-synthetic", b"true")
-_OPERATOR_SECONDS = 2.5
+_OPERATOR_SECONDS = 2.5  # long enough to see the steps on the page before they are taken
 _PATIENCE_SECONDS = 30.0  # a slow machine stretches an act by up to this, so that no advice is missed
-_OUTLOOK_SECONDS = 30.0
+_OUTLOOK_SECONDS = 30.0  # well inside the two minutes for which each outlook stands
 
 
 def refuse_real_topics(bus: Bus, topics: Topics) -> None:

@@ -14,8 +14,8 @@ from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
 from optimizer.model.plan import Stress
 
-_LITTLE_MARGIN = 0.15
-_ARROWS_ACROSS = 8
+_LITTLE_MARGIN = 0.15  # of the rating: about what 20 A more takes off the default curve
+_ARROWS_ACROSS = 8  # more would hide the grid
 
 Mark = tuple[str, float, float]  # level, amps per phase, margin
 

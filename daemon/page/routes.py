@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
 
 from daemon.page.drawing import Drawing
+from daemon.page.reply import Reply
 from daemon.page.view import View, describe
 from optimizer.model.grid import Grid
 from optimizer.model.heating import Heating
@@ -20,18 +20,10 @@ _ASSETS = {
     "/page/dom.js": ("dom.js", "text/javascript"),
 }
 _HEADERS = {
-    "Cache-Control": "no-store",
-    "X-Content-Type-Options": "nosniff",
     # The browser itself then refuses outside assets, and any script hidden in an equipment name.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'",
 }
-
-
-@dataclass(frozen=True)
-class Reply:
-    body: bytes
-    headers: dict[str, str]
 
 
 class Page:
@@ -62,4 +54,4 @@ def _json(value: object) -> Reply:
 
 
 def _reply(body: bytes, kind: str) -> Reply:
-    return Reply(body, {"Content-Type": f"{kind}; charset=utf-8"} | _HEADERS)
+    return Reply(body, f"{kind}; charset=utf-8", headers=_HEADERS)

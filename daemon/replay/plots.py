@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from daemon.replay.report import transformer_names
 from daemon.replay.simulation import Replay
 
 _IDLE: dict[str, Any] = {"color": "#e69f00", "label": "doing nothing"}
@@ -68,7 +67,9 @@ def _timeline(figure: Figure, replay: Replay) -> None:
             marker = "x" if style is _IDLE else "+"
             gic.plot(hours[past], gic_a[past], marker, color=style["color"], markersize=5, label=label)
     gic.set_ylabel("Worst GIC, A per phase")
-    heat.axhline(scenario.hotspot.for_grid(scenario.grid).limit_c.min(), label="lowest limit", **_LIMIT)
+    heat.axhline(
+        scenario.config.hotspot.for_grid(scenario.grid).limit_c.min(), label="lowest limit", **_LIMIT
+    )
     heat.set(ylabel="Hottest spot, °C", xlabel="Hours from the start of the record")
     for axes in (field, phase, gic, heat):
         axes.legend(**_LEGEND)
@@ -99,11 +100,12 @@ def _phases(axes: Axes, replay: Replay) -> None:
 def _transformers(figure: Figure, replay: Replay) -> None:
     scenario, idle, advised = replay.scenario, replay.do_nothing, replay.advised
     rows = np.argsort(-np.maximum(idle.peak_gic_a, advised.peak_gic_a), kind="stable")[:_MOST_TRANSFORMERS]
-    names, places = transformer_names(scenario.grid), np.arange(len(rows))
+    names = [scenario.grid.branch_label(row)[:40] for row in scenario.grid.transformers.branch[rows]]
+    places = np.arange(len(rows))
     figure.set_size_inches(11, 1.6 + 0.32 * len(rows))
     figure.suptitle(_title(replay), fontweight="bold")
     panels = figure.subplots(1, 3, sharey=True)
-    oil_c = scenario.hotspot.for_grid(scenario.grid).oil_c
+    oil_c = scenario.config.hotspot.for_grid(scenario.grid).oil_c
     for style, course, shift in ((_IDLE, idle, -0.2), (_ADVISED, advised, 0.2)):
         for axes, values in zip(
             panels, (course.peak_gic_a, course.peak_c - oil_c, course.seconds_past_curve), strict=True
@@ -115,5 +117,5 @@ def _transformers(figure: Figure, replay: Replay) -> None:
         axes.set_xlim(0, max(axes.get_xlim()[1], 1))
         axes.grid(axis="x", color="0.9")
         axes.set_axisbelow(True)
-    panels[0].set(yticks=places, yticklabels=[names[row][:40] for row in rows], ylim=(len(rows) - 0.4, -0.6))
+    panels[0].set(yticks=places, yticklabels=names, ylim=(len(rows) - 0.4, -0.6))
     panels[-1].legend(**_LEGEND)

@@ -13,7 +13,8 @@ from daemon.decision.publishing.phrases import movement
 from daemon.replay.course import Course, Moment
 from daemon.replay.simulation import Issued, Replay
 from daemon.tables import write_csv
-from optimizer.model.grid import Grid
+
+_OF_AN_ADVISORY = ("phase", "status", "changed", "switching_changed", "headline")
 
 
 def summarise(replay: Replay) -> dict[str, Any]:
@@ -56,10 +57,6 @@ def summarise(replay: Replay) -> dict[str, Any]:
     }
 
 
-def transformer_names(grid: Grid) -> list[str]:
-    return [grid.branch_label(row) for row in grid.transformers.branch]
-
-
 def write_tables(replay: Replay, folder: Path) -> None:
     def when(seconds: float) -> list[object]:
         dated = replay.scenario.storm.start is not None
@@ -96,25 +93,11 @@ def write_tables(replay: Replay, folder: Path) -> None:
     )
     write_csv(
         folder / "advisories.csv",
-        [
-            "seconds",
-            "time",
-            "phase",
-            "status",
-            "changed",
-            "switching_changed",
-            "headline",
-            "steps",
-            "solve_seconds",
-        ],
+        ["seconds", "time", *_OF_AN_ADVISORY, "steps", "solve_seconds"],
         (
             [
                 *when(issued.seconds),
-                issued.phase,
-                issued.status,
-                issued.changed,
-                issued.switching_changed,
-                issued.headline,
+                *(getattr(issued, key) for key in _OF_AN_ADVISORY),
                 _steps(issued),
                 round(issued.solve_seconds, 3),
             ]
@@ -134,7 +117,12 @@ def write_tables(replay: Replay, folder: Path) -> None:
     write_csv(
         folder / "transformers.csv",
         ["equipment", "name", *totals],
-        zip(grid.transformer_ids, transformer_names(grid), *totals.values(), strict=True),
+        zip(
+            grid.transformer_ids,
+            map(grid.branch_label, grid.transformers.branch),
+            *totals.values(),
+            strict=True,
+        ),
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 
@@ -12,17 +12,14 @@ from adapters.messages.advice import AdvisoryData, Phase
 from adapters.messages.advisory import Advisory
 from adapters.messages.field import FieldMessage
 from adapters.storms.record import Storm
-from daemon.decision.advisor import Advisor
-from daemon.decision.jobs import Result
-from daemon.decision.settings import AdviceSettings, HotspotSettings
+from daemon.config.sections import Config, SolverSection
+from daemon.decision.jobs import AdviceResult
 from daemon.replay.control_room import ControlRoom
 from daemon.replay.course import Course, Moment
 from optimizer.errors import InputError
 from optimizer.model.field import Field, Uniform
 from optimizer.model.grid import Grid
-from optimizer.model.heating import Heating
 from optimizer.model.plan import Plan
-from optimizer.model.policy import Policy
 from optimizer.model.steps import Step, follow
 
 if TYPE_CHECKING:
@@ -30,9 +27,10 @@ if TYPE_CHECKING:
 
 UNDATED_START = datetime(2000, 1, 1, tzinfo=UTC)
 
-_TICK_SECONDS = 60.0
+_DEFAULTS = Config(solver=SolverSection(budget_seconds=10))  # a storm may call for hundreds of solves
+_TICK_SECONDS = 60.0  # the longest step of simulated time: NOAA's maps are a minute apart
 _NOTICE_SECONDS = 1800.0  # the forecast comes this long before the time to decide by
-_RUN_ON_SPARE_SECONDS = 7200.0
+_RUN_ON_SPARE_SECONDS = 7200.0  # after the quiet time, for a restoration that comes in several lists
 
 
 @dataclass(frozen=True)
@@ -41,12 +39,7 @@ class Scenario:
     storm: Storm
     forecast_v_per_km: float | None = None  # any direction, for the whole record
     delay_seconds: float = 300.0
-    policy: Policy = field(default_factory=Policy)
-    heating: Heating = field(default_factory=Heating)
-    settings: AdviceSettings = field(default_factory=AdviceSettings)
-    hotspot: HotspotSettings = field(default_factory=HotspotSettings)
-    budget_seconds: float = 10.0
-    gap: float = 0.05
+    config: Config = _DEFAULTS
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,19 +95,14 @@ class _Simulation:
             raise InputError("the grid has no transformers, so a storm has nothing to heat")
         self._scenario, self._planner = scenario, planner
         self._start = scenario.storm.start or UNDATED_START
-        self._advisor = Advisor(
-            grid,
-            source="/stormswitch/replay",
-            policy=scenario.policy,
-            heating=scenario.heating,
-            settings=scenario.settings.model_copy(update={"settle_seconds": 0.0, "playbook": False}),
-            hotspot=scenario.hotspot,
-            budget_seconds=scenario.budget_seconds,
-            gap=scenario.gap,
-        )
+        config = scenario.config
+        # Simulated time has no bursts to wait out and no idle time, and the record is the only source.
+        advice = config.advice.model_copy(update={"settle_seconds": 0.0, "playbook": False})
+        sources = {"meters": _DEFAULTS.meters, "magnetometers": _DEFAULTS.magnetometers}
+        self._advisor = config.model_copy(update={"advice": advice, **sources}).to_advisor(grid)
         self._room = room = ControlRoom(grid, scenario.delay_seconds)
-        response = scenario.hotspot.for_grid(grid)
-        self._advised, self._idle = (Course(grid, scenario.heating, response) for _ in range(2))
+        response = config.hotspot.for_grid(grid)
+        self._advised, self._idle = (Course(grid, config.heating.to_heating(), response) for _ in range(2))
         for course in (self._advised, self._idle):
             course.operate(room.state, room.point)
         self._reported: datetime | None = None
@@ -143,7 +131,7 @@ class _Simulation:
                 self._advised.operate(room.state, room.point)
                 self._report(now, changed=True)
                 self._advise(seconds, now)
-            known = seconds - sampled_at <= scenario.settings.field_stale_seconds
+            known = seconds - sampled_at <= scenario.config.advice.field_stale_seconds
             data = self._advisory.data if self._advisory and now < self._advisory.data.valid_until else None
             ticks.append(
                 TimeStep(
@@ -174,7 +162,7 @@ class _Simulation:
     def _clock(self) -> Iterator[tuple[float, float, tuple[float, float] | None]]:
         """Each tick's time, its length, and its sample if it has one. After the record the field is zero."""
         scenario, storm = self._scenario, self._scenario.storm
-        settings = scenario.settings
+        settings = scenario.config.advice
         tick = min(_TICK_SECONDS, settings.field_stale_seconds / 2, settings.state_stale_seconds / 2)
         times = storm.seconds.tolist()
         samples: list[tuple[float, float] | None] = list(
@@ -199,7 +187,7 @@ class _Simulation:
 
     def _report(self, now: datetime, *, changed: bool = False) -> None:
         """While nothing changes, SCADA repeats itself only often enough to stay live."""
-        period = timedelta(seconds=self._scenario.settings.state_stale_seconds / 2)
+        period = timedelta(seconds=self._scenario.config.advice.state_stale_seconds / 2)
         if changed or self._reported is None or now - self._reported >= period:
             self._advisor.on_state(self._room.snapshot(now), now)
             self._reported = now
@@ -211,7 +199,7 @@ class _Simulation:
             if (advisory := advisor.on_solved(job, answer, now)) is None:
                 if failure := advisor.status(now).failure:
                     self._withheld.append(failure)
-            elif isinstance(answer, Result):
+            elif isinstance(answer, AdviceResult):
                 self._keep(advisory.data, answer.plan, seconds)
                 self._advisory = advisory
                 self._room.read(advisory.data, answer.plan, now)

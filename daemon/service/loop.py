@@ -12,10 +12,10 @@ from adapters.bus.interface import Bus
 from adapters.messages.advisory import Advisory
 from adapters.swpc.poller import Poller
 from daemon.config.sections import Config
-from daemon.decision.advisor import Advisor
 from daemon.decision.jobs import AdviceJob, Job, in_background
 from daemon.page.view import View
 from daemon.service.ems import EmsWatcher
+from daemon.service.feeds import publisher
 from daemon.service.monitoring.metrics import Metrics
 from daemon.service.publication import Publication
 from daemon.service.routing import Router
@@ -24,14 +24,13 @@ from daemon.service.solver.supervisor import Finished, Supervisor
 from daemon.service.transport.intake import Arrived, CaughtUp, Intake, Probed
 from daemon.service.transport.leadership import Attempted, Leadership, Leading
 from daemon.service.transport.rejections import Rejections
-from daemon.service.weather import publisher
 from optimizer.model.grid import Grid
 
 _LONGEST_WAIT_SECONDS = 3.0  # the scheduler follows the wall clock, which may be set back
-_STALLED_SECONDS = 30.0
-_SILENT_BROKER_SECONDS = 30.0
-_VIEW_SECONDS = 0.25
-_EVENTS_A_TURN = 16
+_STALLED_SECONDS = 30.0  # a turn takes milliseconds, so this is a hang and not a busy machine
+_SILENT_BROKER_SECONDS = 30.0  # the longest that a fetch may keep the intake from reporting
+_VIEW_SECONDS = 0.25  # the page asks every second, and a view costs a GIC solve
+_EVENTS_A_TURN = 16  # so that a flood of records does not keep a decision waiting
 _FAILURES = {
     "deadline": "the solver passed its deadline with no verified plan",
     "crashed": "the solver process died",
@@ -46,36 +45,15 @@ class Tick:
     """Time has passed: inputs may have gone stale, forecasts expired, or advice be due for renewal."""
 
 
-Event = Arrived | CaughtUp | Probed | Leading | Attempted | SolverMessage | Tick
-
-
-def source_of(config: Config) -> str:
-    return f"/stormswitch/{config.kafka.topic_prefix}"
-
-
-def make_advisor(config: Config, grid: Grid) -> Advisor:
-    """Raises `InputError` if the settings name equipment that the grid lacks."""
-    return Advisor(
-        grid,
-        source=source_of(config),
-        policy=config.policy.to_policy(),
-        meters=config.meters,
-        stations=config.magnetometers.load(),
-        heating=config.heating.to_heating(),
-        settings=config.advice,
-        hotspot=config.hotspot,
-        outlook=config.outlook,
-        budget_seconds=config.solver.budget_seconds,
-        gap=config.solver.gap,
-    )
+LoopEvent = Arrived | CaughtUp | Probed | Leading | Attempted | SolverMessage | Tick
 
 
 class Loop:
     def __init__(self, config: Config, grid: Grid, bus: Bus, *, synthetic: bool) -> None:
-        self._events: SimpleQueue[Event] = SimpleQueue()  # safe to put to from a signal handler
+        self._events: SimpleQueue[LoopEvent] = SimpleQueue()  # safe to put to from a signal handler
         self.post = self._events.put
-        self._source, self._synthetic, self._topics = source_of(config), synthetic, config.kafka.topics
-        self._advisor = make_advisor(config, grid)
+        self._source, self._synthetic, self._topics = config.kafka.source, synthetic, config.kafka.topics
+        self._advisor = config.to_advisor(grid)
         self.metrics = metrics = Metrics(config.solver, lambda: self._solver.pid)
         self._solver: Supervisor = Supervisor(
             grid, config.solver.cores, self.post, metrics.solver_restarts.inc
@@ -136,7 +114,7 @@ class Loop:
             waits.append(self._viewed + _VIEW_SECONDS - time.monotonic())
         return max(min(wait for wait in waits if wait is not None), 0.0)
 
-    def _handle(self, event: Event) -> None:
+    def _handle(self, event: LoopEvent) -> None:
         self._view_is_behind = True
         match event:
             case Arrived():

@@ -5,10 +5,10 @@ from adapters.cases.report import CaseReport
 from adapters.cases.review import map_coverage
 from adapters.messages.field import parse_field
 from daemon.config.sections import Config
+from daemon.page.reply import Reply
 from daemon.service.ems import try_folder
 from daemon.service.kafka_checks import Check, kafka_checks
-from daemon.service.loop import make_advisor
-from daemon.service.monitoring.http import HttpServer, Response
+from daemon.service.monitoring.http import HttpServer
 from optimizer.errors import InputError
 from optimizer.model.field import FieldMap
 from optimizer.model.grid import Grid
@@ -18,7 +18,7 @@ def preflight(config: Config) -> tuple[list[Check], CaseReport]:
     """Bad input raises `InputError`, as it would for `run`. What the surroundings lack is a failed check."""
     bus = config.kafka.to_bus()
     case = config.grid.load()
-    make_advisor(config, case.grid)
+    config.to_advisor(case.grid)
     suspect = len(case.report.suspect)
     checks = [
         Check("configuration", "ok", "every key is known, and all the equipment it names is in the grid"),
@@ -51,7 +51,7 @@ def _solver() -> Check:
 
 def _http(config: Config) -> Check:
     try:
-        with HttpServer(config.http.listen, lambda _: Response.text(503, "only checking")):
+        with HttpServer(config.http.listen, lambda _: Reply.text(503, "only checking")):
             return Check("http", "ok", f"{config.http.listen} is free")
     except InputError as error:
         return Check("http", "failed", str(error))

@@ -21,7 +21,7 @@ from daemon.service.transport.intake import Arrived, Content, Refusal
 from daemon.service.transport.rejections import Rejections
 from optimizer.errors import InputError
 
-_LOGGED_A_SECOND = 5
+_LOGGED_A_SECOND = 5  # a flood of bad records must not fill the disk; `rejected` has them all
 
 log = structlog.get_logger()
 

@@ -23,9 +23,9 @@ from daemon.service.monitoring.routes import Routes
 from daemon.service.monitoring.storm_metrics import StormCollector
 from optimizer.model.grid import Grid
 
-_TICK_SECONDS = 1
-_MEASURE_SECONDS = 10
-_STOP_SECONDS = 5.0
+_TICK_SECONDS = 1  # so that stale data shows as soon as the page asks
+_MEASURE_SECONDS = 10  # about the time between two scrapes
+_STOP_SECONDS = 5.0  # well inside the 10 s that Docker allows before it kills
 _SWITCH_SECONDS = 0.0005
 
 log = structlog.get_logger()

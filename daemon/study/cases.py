@@ -13,16 +13,15 @@ import numpy as np
 from optimizer.model.arrays import Bools
 from optimizer.model.field import Field
 from optimizer.model.plan import OperatingPoint, Plan
+from optimizer.model.policy import TOLERANCE
 from optimizer.model.problem import Problem, StandingAdvice
 from optimizer.physics.gic import compute_gic
 from optimizer.physics.loading import transformer_loading
 from optimizer.planning.planner import Planner
 
-_TOLERANCE = 1e-4  # the verifier's: a transformer run exactly at its rating is not overheated
-
 
 @dataclass(frozen=True)
-class Storm:
+class StudyField:
     label: str  # the strength as the user wrote it
     v_per_km: float
     bearing_deg: float
@@ -47,8 +46,8 @@ class Calm:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    storm: Storm
+class Comparison:
+    storm: StudyField
     c2: Plan
     c3: Plan
     c4: Plan
@@ -69,10 +68,10 @@ class Outcome:
 @dataclass(frozen=True)
 class Study:
     calm: Calm
-    outcomes: tuple[Outcome, ...]  # none if even the calm grid has no safe plan
+    outcomes: tuple[Comparison, ...]  # none if even the calm grid has no safe plan
 
-    def by_strength(self) -> dict[str, list[Outcome]]:
-        groups: dict[str, list[Outcome]] = {}
+    def by_strength(self) -> dict[str, list[Comparison]]:
+        groups: dict[str, list[Comparison]] = {}
         for outcome in self.outcomes:
             groups.setdefault(outcome.storm.label, []).append(outcome)
         return groups
@@ -85,7 +84,9 @@ def solve_calm(problem: Problem, planner: Planner, budget_seconds: float, gap: f
     return Calm(switched, planner.assess(problem, problem.state.closed, budget_seconds=budget_seconds))
 
 
-def solve_storm(calm: Calm, storm: Storm, planner: Planner, budget_seconds: float, gap: float) -> Outcome:
+def solve_storm(
+    calm: Calm, storm: StudyField, planner: Planner, budget_seconds: float, gap: float
+) -> Comparison:
     assert calm.switched.point is not None
     problem = replace(calm.switched.problem, fields=(Field.uniform(storm.v_per_km, storm.bearing_deg),))
     c3 = planner.assess(problem, calm.switched.point.closed, budget_seconds=budget_seconds)
@@ -95,12 +96,12 @@ def solve_storm(calm: Calm, storm: Storm, planner: Planner, budget_seconds: floa
     standing = StandingAdvice((start if start.point else calm.switched).steps, replace_if_saves=0.0)
     c2 = planner.plan(problem, budget_seconds=budget_seconds, gap=gap, standing=standing)
     unswitched = None if calm.unswitched.point is None else overheating(problem, calm.unswitched.point)
-    return Outcome(storm, c2, c3, c4, overheating(problem, calm.switched.point), unswitched)
+    return Comparison(storm, c2, c3, c4, overheating(problem, calm.switched.point), unswitched)
 
 
 def borrow(
-    outcome: Outcome, topologies: Sequence[Bools], planner: Planner, budget_seconds: float, gap: float
-) -> Outcome:
+    outcome: Comparison, topologies: Sequence[Bools], planner: Planner, budget_seconds: float, gap: float
+) -> Comparison:
     """Plans C2 again from the best of these topologies, if one of them beats it."""
     own = outcome.c2
     tried = [planner.assess(own.problem, closed, budget_seconds=budget_seconds) for closed in topologies]
@@ -121,7 +122,7 @@ def overheating(problem: Problem, point: OperatingPoint) -> tuple[Overheating, .
     state = replace(problem.state, closed=point.closed, in_service=point.in_service)
     report = compute_gic(problem.grid, state, problem.fields[0], problem.heating)
     loading, allowed = transformer_loading(problem.grid, point), report.allowed_loading
-    past = (allowed == 0) | ((allowed < 1) & (loading > allowed + _TOLERANCE))
+    past = (allowed == 0) | ((allowed < 1) & (loading > allowed + TOLERANCE))
     return tuple(
         Overheating(row, float(report.gic_a[row]), float(loading[row]), float(allowed[row]))
         for row in np.flatnonzero(past).tolist()

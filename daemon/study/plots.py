@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-from daemon.study.cases import Outcome, Overheating, Storm, Study
+from daemon.study.cases import Comparison, Overheating, Study, StudyField
 from daemon.study.topology_map import draw_topologies
 
 # Each case has its own marker as well as its own colour, so that the charts survive printing in grey.
@@ -53,7 +53,7 @@ def _panels(figure: Figure, study: Study, title: str, rows: int = 1, height: flo
     return panels
 
 
-def _curve(axes: Axes, case: str, outcomes: Sequence[Outcome], values: Sequence[float | None]) -> None:
+def _curve(axes: Axes, case: str, outcomes: Sequence[Comparison], values: Sequence[float | None]) -> None:
     """A bearing with no value breaks the line, and gets a cross in the case's own row above the data."""
     bearings = [outcome.storm.bearing_deg for outcome in outcomes]
     axes.plot(bearings, [float("nan") if value is None else value for value in values], **_STYLES[case])
@@ -113,7 +113,7 @@ def _savings(figure: Figure, study: Study) -> None:
 
 def _overheated(figure: Figure, study: Study) -> None:
     grid = study.calm.switched.problem.grid
-    topologies: dict[str, dict[Storm, tuple[Overheating, ...] | None]] = {
+    topologies: dict[str, dict[StudyField, tuple[Overheating, ...] | None]] = {
         "C1's topology": {o.storm: o.switched_overheating for o in study.outcomes},
         "Nothing switched": {o.storm: o.unswitched_overheating for o in study.outcomes},
     }

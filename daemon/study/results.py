@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from adapters.messages.plan.convert import to_document
-from daemon.study.cases import Outcome, Overheating, Storm, Study
+from daemon.study.cases import Comparison, Overheating, Study, StudyField
 from daemon.tables import write_csv
 from optimizer.model.grid import Grid
 from optimizer.model.plan import Plan
@@ -82,11 +82,11 @@ def _summary(
     }
 
 
-def _storm_cells(storm: Storm) -> tuple[object, ...]:
+def _storm_cells(storm: StudyField) -> tuple[object, ...]:
     return storm.label, storm.v_per_km, storm.bearing_deg
 
 
-def _result_rows(study: Study, outcome: Outcome) -> Iterator[tuple[object, ...]]:
+def _result_rows(study: Study, outcome: Comparison) -> Iterator[tuple[object, ...]]:
     c1 = study.calm.switched
     grid, start = c1.problem.grid, c1.problem.state.closed
 
@@ -114,7 +114,7 @@ def _result_rows(study: Study, outcome: Outcome) -> Iterator[tuple[object, ...]]
             yield case, status, None, None, None, None, None, topology, ids(beyond)
 
 
-def _overheating_rows(grid: Grid, outcome: Outcome) -> Iterator[tuple[object, ...]]:
+def _overheating_rows(grid: Grid, outcome: Comparison) -> Iterator[tuple[object, ...]]:
     for topology, found in (("C1", outcome.switched_overheating), ("C4", outcome.unswitched_overheating)):
         for entry in found or ():
             branch = grid.transformers.branch[entry.transformer]

@@ -5,18 +5,18 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, as_completed
 from functools import partial
 
-from daemon.study.cases import Outcome, Storm, Study, borrow, solve_calm, solve_storm
+from daemon.study.cases import Comparison, Study, StudyField, borrow, solve_calm, solve_storm
 from daemon.study.workers import Workers
 from optimizer.model.arrays import Bools
 from optimizer.model.problem import Problem
 from optimizer.planning.planner import Planner
 
-_NEIGHBOURS = 12
+_NEIGHBOURS = 12  # each costs an AC solve, and farther bearings seldom help
 
 
 def sweep(
     problem: Problem,
-    storms: Sequence[Storm],
+    storms: Sequence[StudyField],
     *,
     budget_seconds: float,
     gap: float,
@@ -31,13 +31,13 @@ def sweep(
         return Study(calm, ())
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
-    def gathered(futures: list[Future[Outcome]]) -> dict[Storm, Outcome]:
+    def gathered(futures: list[Future[Comparison]]) -> dict[StudyField, Comparison]:
         for future in as_completed(futures):
             future.result()
             advance(1)
         return {future.result().storm: future.result() for future in futures}
 
-    with Workers[Outcome](min(jobs or cores, len(storms))) as workers:
+    with Workers[Comparison](min(jobs or cores, len(storms))) as workers:
         solve = partial(workers.submit, solve_storm, calm, budget_seconds=budget_seconds, gap=gap)
         outcomes = gathered([solve(storm) for storm in storms])
         # A search that stuck at one bearing would show as a costly direction. Its neighbours often free it.
@@ -48,13 +48,12 @@ def sweep(
     return Study(calm, tuple(outcomes.values()))
 
 
-def _nearby(storm: Storm, outcomes: dict[Storm, Outcome]) -> list[Bools]:
+def _nearby(storm: StudyField, outcomes: dict[StudyField, Comparison]) -> list[Bools]:
     """The distinct C2 topologies of the storms most like this one."""
 
-    def unlikeness(other: Storm) -> tuple[float, float]:
-        return abs((other.bearing_deg - storm.bearing_deg + 90) % 180 - 90), abs(
-            other.v_per_km - storm.v_per_km
-        )
+    def unlikeness(other: StudyField) -> tuple[float, float]:
+        turn_deg = (other.bearing_deg - storm.bearing_deg + 90) % 180 - 90
+        return abs(turn_deg), abs(other.v_per_km - storm.v_per_km)
 
     points = [outcomes[other].c2.point for other in sorted(outcomes, key=unlikeness) if other != storm]
     return list({p.closed.tobytes(): p.closed for p in points if p is not None}.values())[:_NEIGHBOURS]

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from daemon.study.cases import Outcome, Overheating, Study
+from daemon.study.cases import Comparison, Overheating, Study
 from optimizer.model.grid import Grid
 from optimizer.model.plan import Plan
 
@@ -46,7 +46,7 @@ def draw_topologies(figure: Figure, study: Study) -> None:
     figure.legend(handles=handles, loc="outside lower center", ncols=len(kinds), frameon=False)
 
 
-def _harm(outcome: Outcome) -> tuple[float, float]:
+def _harm(outcome: Comparison) -> tuple[float, float]:
     return max((entry.gic_a for entry in outcome.switched_overheating), default=0.0), outcome.c2.cost or 0.0
 
 

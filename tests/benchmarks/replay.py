@@ -1,7 +1,5 @@
 """NERC's benchmark storm on the 24-bus grid, with and without a forecast."""
 
-import json
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -52,10 +50,3 @@ def run(data: Path | None, quick: bool) -> list[dict]:
             }
         )
     return rows
-
-
-if __name__ == "__main__":
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        sys.exit("the public test data is not beside this checkout")
-    print(json.dumps(run(folder, "--quick" in sys.argv), indent=2))

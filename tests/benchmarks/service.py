@@ -3,7 +3,6 @@
 import json
 import re
 import statistics
-import sys
 import tempfile
 import time
 import uuid
@@ -169,7 +168,3 @@ def run(data: Path | None, quick: bool) -> list[dict]:
             *memory_and_idling(start, *((5, 20, 5) if quick else (50, 500, 15))),
             *(warm_against_cold(start, *change) for change in changes),
         ]
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(None, "--quick" in sys.argv), indent=2))

@@ -29,6 +29,11 @@ def clean_environment(**more):
     return {name: value for name, value in os.environ.items() if not name.startswith("STORMSWITCH_")} | more
 
 
+def stormswitch(*arguments, **environment):
+    command, environment = [*STORMSWITCH, *arguments], clean_environment(**environment)
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400, check=False)
+
+
 def merged(*settings):
     sections = {}
     for more in settings:
@@ -80,7 +85,7 @@ class Daemon:
         self.config = Path(folder) / f"config-{port}.toml"
         self.log = Path(folder) / f"daemon-{port}.log"
         self.process = None
-        self._command, self._environment = command, environment or {}
+        self._command, self.environment = command, environment or {}
         sections = {
             "grid": {"case": str(case)},
             "kafka": {"bootstrap_servers": broker, "topic_prefix": prefix, "failover_seconds": 6},
@@ -119,7 +124,7 @@ class Daemon:
                     [*self._command, "run", "--config", self.config],
                     stdout=log,
                     stderr=log,
-                    env=clean_environment(**self._environment),
+                    env=clean_environment(**self.environment),
                 )
         self.wait_for(lambda: self.get("/healthz")[0] == 200, "the daemon to listen")
         return self

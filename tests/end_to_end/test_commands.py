@@ -3,7 +3,6 @@
 import json
 import re
 import socket
-import subprocess
 import zipfile
 from contextlib import closing
 
@@ -12,12 +11,7 @@ from hatchling.builders.wheel import WheelBuilder
 from adapters.bus.interface import Topic
 from tests.conftest import ROOT
 from tests.end_to_end.broker import free_port
-from tests.end_to_end.daemons import STORMSWITCH, Daemon, Site, clean_environment, opened
-
-
-def stormswitch(*arguments, **environment):
-    command, environment = [*STORMSWITCH, *arguments], clean_environment(**environment)
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400, check=False)
+from tests.end_to_end.daemons import Daemon, Site, opened, stormswitch
 
 
 def test_check_reports_the_case_and_creates_nothing(broker, prefix, new_daemon):

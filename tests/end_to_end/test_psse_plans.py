@@ -1,9 +1,8 @@
 import json
-import subprocess
 
 import pytest
 
-from tests.end_to_end.daemons import STORMSWITCH, clean_environment
+from tests.end_to_end.daemons import stormswitch
 
 
 @pytest.mark.parametrize(
@@ -13,12 +12,7 @@ from tests.end_to_end.daemons import STORMSWITCH, clean_environment
 def test_a_plan_for_a_pss_e_pair_verifies(public_data, tmp_path, raw, gic):
     def run(command, *arguments):
         case = [public_data / "psse" / raw, "--gic-file", public_data / "psse" / gic]
-        done = subprocess.run(
-            [*STORMSWITCH, command, *case, *arguments],
-            env=clean_environment(),
-            capture_output=True,
-            text=True,
-        )
+        done = stormswitch(command, *case, *arguments)
         assert done.returncode == 0, done.stderr or done.stdout[:2000]
         return done.stdout
 

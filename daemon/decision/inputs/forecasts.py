@@ -13,17 +13,18 @@ from optimizer.model.field import Field, Uniform
 
 Sourced = tuple[Basis, Field]
 
-_MOST_FORECASTS = 2000
+_MOST_FORECASTS = 2000  # bounds the memory that a faulty sender can take
+
+
+def level_field(level: Level, levels: OutlookSettings, settings: AdviceSettings) -> Field:
+    return Field(Uniform(levels.planning_v_per_km(level), 0.0), any_direction=True, scale=settings.margin)
 
 
 class Forecasts:
     def __init__(self, settings: AdviceSettings, levels: OutlookSettings) -> None:
         self._horizon = timedelta(seconds=settings.horizon_seconds)
         self._levels = levels
-        self._fields = {
-            level: Field(Uniform(levels.planning_v_per_km(level), 0.0), True, settings.margin)
-            for level in Level
-        }
+        self._fields = {level: level_field(level, levels, settings) for level in Level}
         self._forecasts: dict[tuple[str | None, Hashable], Sourced] = {}
         self._storm: Basis | None = None  # the last that was called, until an outlook is known to be below it
         self.outlook: Outlook | None = None
@@ -107,20 +108,18 @@ def _is_over(basis: Basis, now: datetime) -> bool:
 def together(sourced: list[Sourced]) -> tuple[tuple[Field, ...], tuple[Basis, ...]]:
     """The fields to plan for, and their sources. One that may turn covers every weaker uniform one."""
     uniform = [field for _, field in sourced if isinstance(field.pattern, Uniform)]
-    cover = max((field for field in uniform if field.any_direction), key=_strength, default=None)
+    cover = max(
+        (field for field in uniform if field.any_direction), key=lambda f: f.peak_v_per_km, default=None
+    )
     starts = [basis.valid_from for basis, _ in sourced if basis.kind == "forecast" and basis.valid_from]
     first_start = min(starts, default=None)
     fields: list[Field] = []
     sources = []
     for basis, field in sourced:
         is_uniform = isinstance(field.pattern, Uniform)
-        if cover is None or field is cover or not is_uniform or _strength(field) > _strength(cover):
+        if cover is None or field is cover or not is_uniform or field.peak_v_per_km > cover.peak_v_per_km:
             sources.append(basis.model_copy(update={"field": len(fields)}))
             fields.append(field)
         elif basis.kind != "forecast" or basis.valid_from == first_start:
             sources.append(basis.model_copy(update={"field": None}))
     return tuple(fields), tuple(sources)
-
-
-def _strength(field: Field) -> float:
-    return field.peak_v_per_km

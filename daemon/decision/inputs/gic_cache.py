@@ -12,7 +12,7 @@ from optimizer.model.state import GridState
 from optimizer.physics.gic import Circuit, Exposure, worst
 from optimizer.physics.topology import running_units
 
-_TOPOLOGIES_KEPT = 6
+_TOPOLOGIES_KEPT = 6  # as it stands, restored and advised, before and after a switching
 
 
 class GicCache:

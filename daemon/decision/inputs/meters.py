@@ -7,9 +7,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from daemon.decision.inputs.meter_settings import MeterFacts, MeterSettings
 from daemon.decision.inputs.scada import Scada
-from daemon.decision.settings import AdviceSettings
+from daemon.decision.settings import AdviceSettings, MeterFacts, MeterSettings
 from optimizer.model.arrays import Bools, Floats
 from optimizer.model.field import Field, Uniform
 from optimizer.model.grid import Grid
@@ -22,24 +21,24 @@ SAME_TIME = timedelta(seconds=120)
 
 _SCAN_SPREAD = timedelta(seconds=1)  # SCADA dates the readings of one scan closer than this
 _SHORTEST_SCAN = timedelta(seconds=10)  # the step of NERC's benchmark waveform; heating is slower still
-_TOPOLOGIES_KEPT = 16
+_TOPOLOGIES_KEPT = 16  # a list's worth of switchings, which a late reading may predate
 _SIGN_DOUBT = {"toward_earth": 0.01, "from_earth": 0.01, "magnitude": 0.5}
 _SIGN_DOUBT_IF_SEEN_NEGATIVE, _SIGN_DOUBT_OTHERWISE = 0.1, 0.3  # one never seen negative may give no sign
 _LEAST_SIGN_DOUBT = 0.02  # however often a sign has been borne out, a meter can be rewired
 _SIGN_LEARNING = 0.2  # the share of its doubt that one clear scan settles
-_BLAME_HALF_LIFE = timedelta(hours=1)
+_BLAME_HALF_LIFE = timedelta(hours=1)  # a mended meter is trusted again within one storm
 _SILENCE_REMEMBERED = timedelta(days=1)  # SCADA that reports only changes is silent through a quiet day
 _FULL_SCALE = 0.99  # of a meter's range
-_LEAST_RANGE_A = 20.0
-_STUCK_REPEATS = 3
+_LEAST_RANGE_A = 20.0  # no neutral meter clips below this
+_STUCK_REPEATS = 3  # a sound meter may round to one value twice by chance
 _MATERIAL_A = 5.0  # a change or an offset under this is a sound meter's noise
 _QUIET_V_PER_KM = 0.3  # under this, a meter's mean is its offset, as GIC itself averages to zero
-_OFFSET_SECONDS = 600.0
+_OFFSET_SECONDS = 600.0  # long enough for GIC's swings to cancel
 _LARGEST_OFFSET_A = 30.0  # a larger steady reading must go on warning
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class MeterScan:
     """The field fitted to the readings of one moment."""
 
     time: datetime
@@ -112,13 +111,13 @@ class NeutralMeters:
         self._meters: dict[str, _Meter] = {}
         self._last_heard: dict[str, datetime] = {}  # the expired meters too
         self._in_scan: set[str] = set()
-        self._scan: Scan | None = None
+        self._scan: MeterScan | None = None
         self._closed_at: datetime | None = None
         self._topologies: deque[_Topology] = deque(maxlen=_TOPOLOGIES_KEPT)
         self._switchings = -1
         self.first_heard: datetime | None = None  # by our clock
 
-    def follow(self, scada: Scada, now: datetime) -> Scan | None:
+    def follow(self, scada: Scada, now: datetime) -> MeterScan | None:
         """Takes SCADA's new readings. Returns the scan that they have closed, if any."""
         oldest = now - timedelta(seconds=self._advice.field_stale_seconds)
         readings = {
@@ -149,7 +148,7 @@ class NeutralMeters:
         return closed
 
     @property
-    def scan(self) -> Scan | None:
+    def scan(self) -> MeterScan | None:
         """The open scan, with the last readings of the meters that it has yet to reach."""
         if self._scan is None and self._meters:
             self._scan = self._fit()
@@ -162,7 +161,7 @@ class NeutralMeters:
         paused = min(time for time, _ in new.values()) - last > _SCAN_SPREAD
         return paused and new.keys() <= self._meters.keys() and 2 * len(self._in_scan) > len(self._meters)
 
-    def _close(self) -> Scan | None:
+    def _close(self) -> MeterScan | None:
         time, before = max(meter.time for meter in self._meters.values()), self._closed_at
         self._in_scan.clear()
         if self._scan is None and before is not None and timedelta(0) <= time - before < _SHORTEST_SCAN:
@@ -190,7 +189,7 @@ class NeutralMeters:
         meter.seen_negative |= raw_a < -_MATERIAL_A
         self._in_scan.add(equipment)
 
-    def _fit(self) -> Scan:
+    def _fit(self) -> MeterScan:
         time = max(meter.time for meter in self._meters.values())
         meters = {key: meter for key, meter in self._meters.items() if time - meter.time <= SAME_TIME}
         sensitivity = np.array([self._sensitivity(meter.time)[meter.row] for meter in meters.values()])
@@ -221,7 +220,7 @@ class NeutralMeters:
         places_deg = np.column_stack([self._grid.buses.latitude[at], self._grid.buses.longitude[at]])
         local = local_peak_v_per_km(readings.of(high), places_deg, fit)
         silent = len(meters) < max(heard, len(self._meters))
-        return Scan(time, fit, lone, silent, modelled_a, offset_a, faults, local)
+        return MeterScan(time, fit, lone, silent, modelled_a, offset_a, faults, local)
 
     def _is_stuck(self, meter: _Meter) -> bool:
         """It has kept to one value while most of the others, and at least two, have moved."""

@@ -14,8 +14,8 @@ from optimizer.model.field import Field
 SLIGHT = 0.25
 """GIC under this share of a transformer's cutoff is no reason, by itself, to plan for one more field."""
 
-_SLOTS_PER_QUIET_TIME = 48
-_MOST_PEAKS = 3
+_SLOTS_PER_QUIET_TIME = 48  # a peak is then held about 2% longer than the quiet time, at most
+_MOST_PEAKS = 3  # each one adds a power flow at every bearing to each check of a list
 
 
 @dataclass(frozen=True, eq=False)

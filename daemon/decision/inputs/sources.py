@@ -8,12 +8,11 @@ from datetime import datetime, timedelta
 from adapters.messages.advice import FieldQuality, NeutralGic
 from adapters.messages.sources import FieldSource, MeterFit, SourceName
 from daemon.decision.inputs.magnetometers import Magnetometers, Station
-from daemon.decision.inputs.meter_settings import MeterSettings
-from daemon.decision.inputs.meters import SAME_TIME, NeutralMeters, Scan
+from daemon.decision.inputs.meters import SAME_TIME, MeterScan, NeutralMeters
 from daemon.decision.inputs.observed import Observed, Sample
 from daemon.decision.inputs.scada import Scada
 from daemon.decision.inputs.transformers import compare_neutrals
-from daemon.decision.settings import AdviceSettings
+from daemon.decision.settings import AdviceSettings, MeterSettings
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field, Uniform
 from optimizer.model.grid import Grid
@@ -59,7 +58,7 @@ class FieldSources:
         self._meters, self._meters_advise = NeutralMeters(grid, meters, settings), meters.advise
         self._newest: dict[SourceName, Observation] = {}
         self._stations: tuple[str, ...] = ()
-        self._believed: Scan | None = None  # the scan behind the meters' newest observation
+        self._believed: MeterScan | None = None  # the scan behind the meters' newest observation
         self._modelled: tuple[Observation, int, Floats] | None = None
         self.magnetometers = Magnetometers(grid, stations, settings)
         self.observed = Observed(settings)
@@ -154,7 +153,7 @@ class FieldSources:
     def _hold(self, observation: Observation) -> None:
         self.observed.take(observation.sample, self._severity(observation.sample.field))
 
-    def _believe(self, scan: Scan, now: datetime) -> Observation | None:
+    def _believe(self, scan: MeterScan, now: datetime) -> Observation | None:
         if scan is self._believed:
             return self._newest["neutral_meters"]
         self._believed = None
@@ -169,7 +168,7 @@ class FieldSources:
         )
         return self._observe("neutral_meters", scan.time, field, watchful=fit.determined)
 
-    def _is_credible(self, scan: Scan, now: datetime) -> bool:
+    def _is_credible(self, scan: MeterScan, now: datetime) -> bool:
         """A lone meter is believed only when there is nothing else to go by."""
         if not (self._meters_advise and scan.lone):
             return self._meters_advise
@@ -203,7 +202,9 @@ class FieldSources:
             and _is_far_above(strongest, other.field.peak_v_per_km)
         }
 
-    def _meter_warnings(self, scan: Scan, neutral_gic: Sequence[NeutralGic], now: datetime) -> dict[str, str]:
+    def _meter_warnings(
+        self, scan: MeterScan, neutral_gic: Sequence[NeutralGic], now: datetime
+    ) -> dict[str, str]:
         fit = scan.fit
         found = {
             f"{meter.fault}:{meter.equipment}": f"The meter on {meter.name or meter.equipment} {wording}."
@@ -239,7 +240,7 @@ def _is_far_above(v_per_km: float, other_v_per_km: float) -> bool:
     return v_per_km > _DISAGREEING_RATIO * other_v_per_km + _DISAGREEING_V_PER_KM
 
 
-def _fit(scan: Scan) -> MeterFit:
+def _fit(scan: MeterScan) -> MeterFit:
     fit = scan.fit
     north, east = fit.field_v_per_km
     return MeterFit(

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from adapters.messages.advice import HotSpot, NeutralGic
-from daemon.decision.inputs.meters import SAME_TIME, Scan
+from daemon.decision.inputs.meters import SAME_TIME, MeterScan
 from daemon.decision.settings import AdviceSettings
 from optimizer.model.arrays import Floats
 from optimizer.model.field import Field
@@ -68,7 +68,7 @@ def compare_neutrals(
     grid: Grid,
     readings: Mapping[str, tuple[datetime, float]],
     independent: tuple[datetime, Field, Floats] | None,
-    scan: Scan | None,
+    scan: MeterScan | None,
     settings: AdviceSettings,
 ) -> tuple[NeutralGic, ...]:
     """By size, because meters are wired with either sign.

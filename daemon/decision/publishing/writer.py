@@ -7,7 +7,7 @@ from adapters.messages.advisory import Advisory, make_advisory
 from adapters.messages.plan.convert import to_document
 from adapters.messages.plan.reports import ContingencyReport
 from daemon.decision.in_force import InForce
-from daemon.decision.jobs import Result
+from daemon.decision.jobs import AdviceResult
 from daemon.decision.phases import Facts, next_phase
 from daemon.decision.publishing.difference import differs
 from daemon.decision.publishing.headline import headline
@@ -31,7 +31,7 @@ class AdvisoryWriter:
         self._life = timedelta(seconds=2 * settings.replan_seconds + budget_seconds)
         self.sequence_floor = 0
 
-    def phase(self, result: Result, situation: Situation) -> Phase:
+    def phase(self, result: AdviceResult, situation: Situation) -> Phase:
         previous = self._in_force.advisory
         facts = Facts(
             undoes=result.restoring or result.releasing,
@@ -44,7 +44,7 @@ class AdvisoryWriter:
         return next_phase(previous.data.phase if previous else "unknown", "solved", facts)
 
     def write(
-        self, result: Result, situation: Situation, now: datetime, *, grown: bool, searching: bool
+        self, result: AdviceResult, situation: Situation, now: datetime, *, grown: bool, searching: bool
     ) -> Advisory:
         """`grown` if the field has since grown; `searching` if the search for a better list goes on."""
         plan, store, settings = result.plan, self._store, self._settings

@@ -3,9 +3,8 @@
 import socket
 import socketserver
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
@@ -13,27 +12,14 @@ from typing import Any
 import structlog
 
 from daemon.config.values import host_and_port
+from daemon.page.reply import Reply
 from optimizer.errors import InputError
 
-_MOST_CONNECTIONS = 128
-_IDLE_SECONDS = 10
+_MOST_CONNECTIONS = 128  # each has a thread; a control room's screens and scrapers need a few dozen
+_IDLE_SECONDS = 10  # so that a silent client gives its thread up
+_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 log = structlog.get_logger()
-
-
-@dataclass(frozen=True)
-class Response:
-    status: int
-    body: bytes
-    headers: Mapping[str, str]
-
-    @classmethod
-    def of(cls, body: bytes, content_type: str, status: int = HTTPStatus.OK) -> "Response":
-        return cls(status, body, {"Content-Type": content_type, "Cache-Control": "no-store"})
-
-    @classmethod
-    def text(cls, status: int, line: str) -> "Response":
-        return cls.of(f"{line}\n".encode(), "text/plain; charset=utf-8", status)
 
 
 class HttpServer(socketserver.ThreadingTCPServer):
@@ -43,7 +29,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     request_queue_size = _MOST_CONNECTIONS
 
-    def __init__(self, listen: str, respond: Callable[[str], Response]) -> None:
+    def __init__(self, listen: str, respond: Callable[[str], Reply]) -> None:
         self.respond = respond
         self._places = threading.Semaphore(_MOST_CONNECTIONS)
         host, port = host_and_port(listen)
@@ -78,15 +64,14 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         try:
-            response = self.server.respond(self.path.partition("?")[0])
+            reply = self.server.respond(self.path.partition("?")[0])
         except Exception:
             log.exception("request_failed", path=self.path[:200])
-            response = Response.text(HTTPStatus.INTERNAL_SERVER_ERROR, "internal error; see the log")
-        self._write(response)
+            reply = Reply.text(HTTPStatus.INTERNAL_SERVER_ERROR, "internal error; see the log")
+        self._write(reply)
 
     def _refuse(self) -> None:
-        refusal = Response.text(HTTPStatus.METHOD_NOT_ALLOWED, "this server is read-only")
-        self._write(Response(refusal.status, refusal.body, {**refusal.headers, "Allow": "GET, HEAD"}))
+        self._write(Reply.text(HTTPStatus.METHOD_NOT_ALLOWED, "this server is read-only", Allow="GET, HEAD"))
 
     do_HEAD = do_GET
     do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = _refuse
@@ -97,11 +82,11 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         """Scrapes and the page's polling would drown the log."""
 
-    def _write(self, response: Response) -> None:
-        self.send_response(response.status)
-        for name, value in {"X-Content-Type-Options": "nosniff", **response.headers}.items():
+    def _write(self, reply: Reply) -> None:
+        self.send_response(reply.status)
+        for name, value in {"Content-Type": reply.content_type, **_HEADERS, **reply.headers}.items():
             self.send_header(name, value)
-        self.send_header("Content-Length", str(len(response.body)))
+        self.send_header("Content-Length", str(len(reply.body)))
         self.end_headers()
         if self.command != "HEAD":
-            self.wfile.write(response.body)
+            self.wfile.write(reply.body)

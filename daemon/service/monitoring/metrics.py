@@ -18,6 +18,7 @@ from prometheus_client import (
 
 from daemon.config.kafka import Topics
 from daemon.config.sections import SolverSection
+from daemon.decision.jobs import AdviceResult
 from daemon.service.monitoring.storm_metrics import STATUSES
 from daemon.service.solver.supervisor import Ending, Finished
 
@@ -68,8 +69,8 @@ class Metrics:
         budget = finished.job.budget_seconds
         if finished.outcome == "deadline" or finished.seconds > budget + max(1, 0.05 * budget):
             self._overruns.inc()
-        if finished.result is not None:
-            for stage, seconds in finished.result.plan.stage_seconds.items():
+        if isinstance(finished.answer, AdviceResult):
+            for stage, seconds in finished.answer.plan.stage_seconds.items():
                 self._stage_seconds.labels(stage).observe(seconds)
 
     def set_lag(self, topics: Topics, lag: dict[str, int] | None) -> None:

@@ -5,9 +5,9 @@ from http import HTTPStatus
 
 from prometheus_client import CollectorRegistry, generate_latest
 
+from daemon.page.reply import Reply
 from daemon.page.routes import Page
 from daemon.page.view import View
-from daemon.service.monitoring.http import Response
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -18,23 +18,21 @@ class Routes:
     ) -> None:
         self._registry, self._page, self._view, self._alive = registry, page, view, alive
 
-    def respond(self, path: str) -> Response:
+    def respond(self, path: str) -> Reply:
         view = self._view()
         if path == "/metrics":
-            return Response.of(generate_latest(self._registry), _METRICS_TYPE)
+            return Reply(generate_latest(self._registry), _METRICS_TYPE)
         if path in ("/healthz", "/readyz") and not self._alive():
-            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, "the event loop has stalled")
+            return Reply.text(HTTPStatus.SERVICE_UNAVAILABLE, "the event loop has stalled")
         if path == "/healthz":
-            return Response.text(HTTPStatus.OK, "ok")
+            return Reply.text(HTTPStatus.OK, "ok")
         if path == "/readyz":
             if view.ready:
-                return Response.text(HTTPStatus.OK, "active" if view.active else "standby")
+                return Reply.text(HTTPStatus.OK, "active" if view.active else "standby")
             cause = view.fault or ("catching up with the topics" if view.broker_up else "no broker")
-            return Response.text(HTTPStatus.SERVICE_UNAVAILABLE, cause)
+            return Reply.text(HTTPStatus.SERVICE_UNAVAILABLE, cause)
         if path == "/advisory":
             if not view.recent:
-                return Response.of(b'{"error": "no advisory yet"}', "application/json", HTTPStatus.NOT_FOUND)
-            return Response.of(view.recent[0].to_bytes(), "application/json")
-        if reply := self._page.respond(path):
-            return Response(HTTPStatus.OK, reply.body, reply.headers)
-        return Response.text(HTTPStatus.NOT_FOUND, "not found")
+                return Reply(b'{"error": "no advisory yet"}', "application/json", HTTPStatus.NOT_FOUND)
+            return Reply(view.recent[0].to_bytes(), "application/json")
+        return self._page.respond(path) or Reply.text(HTTPStatus.NOT_FOUND, "not found")

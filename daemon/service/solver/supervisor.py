@@ -7,7 +7,7 @@ from typing import Literal
 
 import structlog
 
-from daemon.decision.jobs import Answer, Job, Result
+from daemon.decision.jobs import Answer, Job
 from daemon.service.solver.channel import INTERRUPT
 from daemon.service.solver.process import SolverMessage, SolverProcess
 from optimizer.model.grid import Grid
@@ -32,10 +32,6 @@ class Finished:
     outcome: Ending
     answer: Answer | None  # unless the outcome is "done", the best verified one so far
     seconds: float
-
-    @property
-    def result(self) -> Result | None:
-        return self.answer if isinstance(self.answer, Result) else None
 
 
 @dataclass
@@ -72,17 +68,13 @@ class Supervisor:
         self._grid, self._cores, self._post, self._on_restart = grid, cores, post, on_restart
         self._process: SolverProcess | None = None
         self._launched = -_RESTART_SECONDS
-        self._ready = False
+        self.ready = False
         self._jobs = 0
         self._solve: _Solve | None = None
 
     @property
     def pid(self) -> int | None:
         return process.pid if (process := self._process) else None
-
-    @property
-    def ready(self) -> bool:
-        return self._ready
 
     @property
     def job(self) -> Job | None:
@@ -109,7 +101,7 @@ class Supervisor:
         if message.process is not self._process:
             return None
         if message.kind == "ready":
-            self._ready = True
+            self.ready = True
             log.info("solver_ready", pid=self.pid)
         elif message.kind == "gone":
             return self._replace("crashed")
@@ -135,12 +127,12 @@ class Supervisor:
                 return self._replace("deadline" if self._solve.interrupted is None else "obsolete")
         elif self._process.exit_status() is not None:
             return self._replace("crashed")
-        elif not self._ready and now - self._launched > _START_SECONDS:
+        elif not self.ready and now - self._launched > _START_SECONDS:
             return self._replace("deadline")
         return None
 
     def close(self) -> None:
-        process, self._process, self._ready = self._process, None, False
+        process, self._process, self.ready = self._process, None, False
         if process is not None:
             process.kill()
 

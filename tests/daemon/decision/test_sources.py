@@ -13,9 +13,8 @@ from adapters.messages.magnetometer import MagnetometerMessage, MagnetometerSamp
 from adapters.messages.state import StateUpdate
 from daemon.decision.advisor import Advisor
 from daemon.decision.inputs.magnetometers import Station
-from daemon.decision.inputs.meter_settings import MeterSettings
-from daemon.decision.jobs import Result
-from daemon.decision.settings import AdviceSettings
+from daemon.decision.jobs import AdviceResult
+from daemon.decision.settings import AdviceSettings, MeterSettings
 from optimizer.errors import InputError
 from optimizer.model.field import Field, FieldMap
 from optimizer.model.plan import Plan
@@ -86,7 +85,7 @@ class Utility:
     def advisory(self):
         """As published for a planner that finds nothing to do: what matters here is the field asked about."""
         job = self.advisor.next_job(self.now)
-        result = Result(Plan("no_action", job.problem), urgent=True)
+        result = AdviceResult(Plan("no_action", job.problem), urgent=True)
         return parse_advisory(self.advisor.on_solved(job, result, self.now).to_bytes()).data
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from jsonschema import Draft202012Validator
 
 from adapters.messages.advisory import parse_advisory
 from daemon.decision.publishing.permission import objection
@@ -30,9 +29,9 @@ from tests.daemon.decision.desk import (
     numbered,
     steps,
 )
+from tests.release_1.documents import validate
 
 SAVED = Path(__file__).with_name("saved")
-RELEASE_1 = Draft202012Validator(json.loads((SAVED / "advisory_v1.schema.json").read_text()))
 CONTROLS = (
     ("set_voltage", "gen:4:1", 1.04),
     ("redispatch", "gen:4:1", 100.0),
@@ -52,7 +51,7 @@ class Blind(CutoffPlanner):
 
 def assert_release_1_reads(desk):
     for advisory in desk.published:
-        RELEASE_1.validate(json.loads(advisory.to_bytes()))
+        validate("advisory", json.loads(advisory.to_bytes()))
 
 
 @pytest.mark.parametrize("restart", [False, True])

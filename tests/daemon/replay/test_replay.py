@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 from adapters.storms.record import Storm
-from daemon.decision.settings import AdviceSettings
+from daemon.config.sections import Config
 from daemon.replay.plots import write_plots
 from daemon.replay.report import summarise, write_tables
 from daemon.replay.simulation import Scenario, simulate
-from optimizer.model.policy import Policy
 from optimizer.planning.planner import Planner
 from tests.daemon.cli.command import assert_bad_input, stormswitch
 from tests.daemon.decision.desk import CASE, EAST, GRID, WEST, with_name
@@ -30,12 +29,10 @@ policy = { n1 = "off" }
 @pytest.fixture(scope="module")
 def replayed():
     with Planner(cores=1) as planner:
-        settings = AdviceSettings(quiet_seconds=1800, replan_seconds=3600)
+        advice = {"quiet_seconds": 1800, "replan_seconds": 3600}
+        config = Config(advice=advice, policy={"n1": "off"}, solver={"gap": 0.5})
         yield lambda grid=GRID, storm=STORM, **options: simulate(
-            Scenario(
-                grid, storm, settings=settings, policy=Policy(n1="off"), budget_seconds=60, gap=0.5, **options
-            ),
-            planner,
+            Scenario(grid, storm, config=config, **options), planner
         )
 
 

@@ -3,7 +3,7 @@ import csv
 import pytest
 
 from adapters.cases.load import load_case
-from daemon.study.cases import Outcome, Storm, borrow
+from daemon.study.cases import Comparison, StudyField, borrow
 from optimizer.model.field import V_PER_KM_IN_V_PER_MILE, Field
 from optimizer.model.policy import Policy
 from optimizer.model.problem import Problem
@@ -17,14 +17,14 @@ from tests.conftest import ROOT
 def stuck(bundled_case):
     """An outcome whose C2 has switched nothing, and the best known topology and cost for its storm."""
     grid = load_case(bundled_case).grid
-    storm = Storm("12V/mile", 12 * V_PER_KM_IN_V_PER_MILE, 40)
+    storm = StudyField("12V/mile", 12 * V_PER_KM_IN_V_PER_MILE, 40)
     problem = Problem(grid, GridState.of_case(grid), (Field.uniform(storm.v_per_km, 40),), Policy("economic"))
     unswitched = Planner(cores=1).assess(problem, problem.state.closed)
     rows = csv.DictReader((ROOT / "tests" / "reference" / "rts24_best_known.csv").read_text().splitlines())
     known = next(row for row in rows if (row["v_per_mile"], row["bearing"]) == ("12", "40"))
     closed = problem.state.closed.copy()
     closed[[int(number) - 1 for number in known["open_branches"].split()]] = False
-    return Outcome(storm, unswitched, unswitched, unswitched, (), ()), closed, float(known["cost"])
+    return Comparison(storm, unswitched, unswitched, unswitched, (), ()), closed, float(known["cost"])
 
 
 def test_a_neighbours_better_topology_frees_a_stuck_plan(stuck):

@@ -1,4 +1,4 @@
-"""The way from the SWPC poller onto the topics."""
+"""The way onto the topics for the SWPC and USGS pollers, and for the export folder."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from daemon.config.kafka import Topics
 
 
 def publisher(bus: Bus, topics: Topics) -> Callable[[str, str, bytes], None]:
-    """The poller's `publish`. It raises `BusError` while the broker is away, and the poller tries again."""
+    """A feed's `publish`. It raises `BusError` while the broker is away, and the feed tries again."""
     present: set[str] = set()
 
     def publish(stream: str, key: str, value: bytes) -> None:
