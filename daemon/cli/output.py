@@ -3,7 +3,6 @@
 Names and reasons come from users' files, so nothing printed is ever read as markup or as a control code.
 """
 
-import json
 import math
 import re
 import sys
@@ -25,8 +24,7 @@ def print_json(value: object) -> None:
     """One strict JSON document, in ASCII so that no terminal's encoding can spoil it. NaN becomes null."""
     from pydantic_core import to_json
 
-    text = to_json(value, by_alias=True, inf_nan_mode="null")
-    print(json.dumps(json.loads(text), allow_nan=False), flush=True)
+    print(to_json(value, by_alias=True, ensure_ascii=True, inf_nan_mode="null").decode(), flush=True)
 
 
 def say(text: str = "", style: str = "") -> None:

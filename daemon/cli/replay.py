@@ -64,7 +64,7 @@ def replay(
     from daemon.config.load import load_config
     from daemon.replay.plots import write_plots
     from daemon.replay.report import summarise, write_tables
-    from daemon.replay.simulation import Scenario, simulate
+    from daemon.replay.simulation import ReplayInputs, simulate
     from optimizer.planning.planner import Planner
 
     if not 0 <= delay <= _LONGEST_DELAY_SECONDS:
@@ -81,14 +81,14 @@ def replay(
         record = read_storm(storm, step_seconds=step, unit=unit)
     for note in record.notes:
         warn(f"{storm.name}: {note}")
-    scenario = Scenario(read_grid(case, gic_file), record, peak, delay)
-    settings = scenario.config if config is None else load_config(config)
+    inputs = ReplayInputs(read_grid(case, gic_file), record, peak, delay)
+    settings = inputs.config if config is None else load_config(config)
     seconds = settings.solver.budget_seconds if budget is None else checked_budget(budget)
     solver = settings.solver.model_copy(update={"budget_seconds": seconds})
-    scenario = replace(scenario, config=settings.model_copy(update={"solver": solver}))
+    inputs = replace(inputs, config=settings.model_copy(update={"solver": solver}))
     out.mkdir(parents=True, exist_ok=True)
     with progress("replaying", len(record.seconds)) as advance, Planner(cores=solver.cores) as planner:
-        outcome = simulate(scenario, planner, advance)
+        outcome = simulate(inputs, planner, advance)
     write_tables(outcome, out)
     write_plots(outcome, out)
     summary = summarise(outcome)

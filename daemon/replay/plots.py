@@ -29,14 +29,14 @@ def write_plots(replay: Replay, folder: Path) -> None:
 
 
 def _title(replay: Replay) -> str:
-    scenario = replay.scenario
-    peak = scenario.forecast_v_per_km
+    inputs = replay.inputs
+    peak = inputs.forecast_v_per_km
     forecast = "no forecast" if peak is None else f"a forecast of {peak:g} V/km"
-    return f"{scenario.grid.name}: {forecast}, advice followed after {scenario.delay_seconds:g} s"
+    return f"{inputs.grid.name}: {forecast}, advice followed after {inputs.delay_seconds:g} s"
 
 
 def _timeline(figure: Figure, replay: Replay) -> None:
-    ticks, scenario = replay.ticks, replay.scenario
+    ticks, inputs = replay.ticks, replay.inputs
     hours = np.array([tick.seconds for tick in ticks]) / 3600
     figure.set_size_inches(11, 9.5)
     figure.suptitle(_title(replay), fontweight="bold")
@@ -46,7 +46,7 @@ def _timeline(figure: Figure, replay: Replay) -> None:
     planning = np.array([tick.planning_v_per_km for tick in ticks], dtype=float)
     field.plot(hours, strength, color="0.35", linewidth=0.6, label="recorded")
     field.step(hours, planning, where="post", color=_ADVISED["color"], label="planned for")
-    end = scenario.storm.seconds[-1] / 3600
+    end = inputs.storm.seconds[-1] / 3600
     field.axvspan(end, max(hours[-1], end), color="0.93", label="after the record: zero field")
     field.set_ylabel("Field, V/km")
 
@@ -67,9 +67,7 @@ def _timeline(figure: Figure, replay: Replay) -> None:
             marker = "x" if style is _IDLE else "+"
             gic.plot(hours[past], gic_a[past], marker, color=style["color"], markersize=5, label=label)
     gic.set_ylabel("Worst GIC, A per phase")
-    heat.axhline(
-        scenario.config.hotspot.for_grid(scenario.grid).limit_c.min(), label="lowest limit", **_LIMIT
-    )
+    heat.axhline(inputs.config.hotspot.for_grid(inputs.grid).limit_c.min(), label="lowest limit", **_LIMIT)
     heat.set(ylabel="Hottest spot, °C", xlabel="Hours from the start of the record")
     for axes in (field, phase, gic, heat):
         axes.legend(**_LEGEND)
@@ -98,14 +96,14 @@ def _phases(axes: Axes, replay: Replay) -> None:
 
 
 def _transformers(figure: Figure, replay: Replay) -> None:
-    scenario, idle, advised = replay.scenario, replay.do_nothing, replay.advised
+    inputs, idle, advised = replay.inputs, replay.do_nothing, replay.advised
     rows = np.argsort(-np.maximum(idle.peak_gic_a, advised.peak_gic_a), kind="stable")[:_MOST_TRANSFORMERS]
-    names = [scenario.grid.branch_label(row)[:40] for row in scenario.grid.transformers.branch[rows]]
+    names = [inputs.grid.branch_label(row)[:40] for row in inputs.grid.transformers.branch[rows]]
     places = np.arange(len(rows))
     figure.set_size_inches(11, 1.6 + 0.32 * len(rows))
     figure.suptitle(_title(replay), fontweight="bold")
     panels = figure.subplots(1, 3, sharey=True)
-    oil_c = scenario.config.hotspot.for_grid(scenario.grid).oil_c
+    oil_c = inputs.config.hotspot.for_grid(inputs.grid).oil_c
     for style, course, shift in ((_IDLE, idle, -0.2), (_ADVISED, advised, 0.2)):
         for axes, values in zip(
             panels, (course.peak_gic_a, course.peak_c - oil_c, course.seconds_past_curve), strict=True

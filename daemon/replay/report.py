@@ -18,11 +18,11 @@ _OF_AN_ADVISORY = ("phase", "status", "changed", "switching_changed", "headline"
 
 
 def summarise(replay: Replay) -> dict[str, Any]:
-    scenario, ticks, issued = replay.scenario, replay.ticks, replay.advisories
-    storm = scenario.storm
+    inputs, ticks, issued = replay.inputs, replay.ticks, replay.advisories
+    storm = inputs.storm
 
     def course(totals: Course, moments: list[Moment | None]) -> dict[str, Any]:
-        ids = np.array(scenario.grid.transformer_ids)
+        ids = np.array(inputs.grid.transformer_ids)
         past = [tick.lasts_seconds for tick, at in zip(ticks, moments, strict=True) if at and at.past_curve]
         return {
             "past_curve": ids[totals.seconds_past_curve > 0].tolist(),
@@ -36,12 +36,12 @@ def summarise(replay: Replay) -> dict[str, Any]:
 
     return {
         "schema": 1,
-        "grid": scenario.grid.name,
+        "grid": inputs.grid.name,
         "record_seconds": float(storm.seconds[-1]),
         "simulated_seconds": ticks[-1].seconds - ticks[0].seconds,
         "peak_v_per_km": float(np.hypot(storm.north_v_per_km, storm.east_v_per_km).max()),
-        "forecast_v_per_km": scenario.forecast_v_per_km,
-        "delay_seconds": scenario.delay_seconds,
+        "forecast_v_per_km": inputs.forecast_v_per_km,
+        "delay_seconds": inputs.delay_seconds,
         "advisories": len(issued),
         "switching_advice_changes": sum(advice.switching_changed for advice in issued),
         "no_safe_plan": sum(advice.status == "no_safe_plan" for advice in issued),
@@ -59,7 +59,7 @@ def summarise(replay: Replay) -> dict[str, Any]:
 
 def write_tables(replay: Replay, folder: Path) -> None:
     def when(seconds: float) -> list[object]:
-        dated = replay.scenario.storm.start is not None
+        dated = replay.inputs.storm.start is not None
         return [round(seconds, 3), format_time(replay.start + timedelta(seconds=seconds)) if dated else None]
 
     def figures(moment: Moment | None) -> list[object]:
@@ -104,7 +104,7 @@ def write_tables(replay: Replay, folder: Path) -> None:
             for issued in replay.advisories
         ),
     )
-    grid = replay.scenario.grid
+    grid = replay.inputs.grid
     totals = {
         f"{name}_{key}": values.round(2).tolist()
         for name, course in (("advised", replay.advised), ("do_nothing", replay.do_nothing))

@@ -34,7 +34,7 @@ _RUN_ON_SPARE_SECONDS = 7200.0  # after the quiet time, for a restoration that c
 
 
 @dataclass(frozen=True)
-class Scenario:
+class ReplayInputs:
     grid: Grid
     storm: Storm
     forecast_v_per_km: float | None = None  # any direction, for the whole record
@@ -71,7 +71,7 @@ class Issued:
 
 @dataclass(frozen=True)
 class Replay:
-    scenario: Scenario
+    inputs: ReplayInputs
     start: datetime
     ticks: list[TimeStep]
     advisories: list[Issued]
@@ -82,25 +82,25 @@ class Replay:
 
 
 def simulate(
-    scenario: Scenario, planner: "Planner", advance: Callable[[float], None] | None = None
+    inputs: ReplayInputs, planner: "Planner", advance: Callable[[float], None] | None = None
 ) -> Replay:
     """Solving takes no simulated time. `advance` is told of each recorded sample passed."""
-    return _Simulation(scenario, planner).run(advance)
+    return _Simulation(inputs, planner).run(advance)
 
 
 class _Simulation:
-    def __init__(self, scenario: Scenario, planner: "Planner") -> None:
-        grid = scenario.grid
+    def __init__(self, inputs: ReplayInputs, planner: "Planner") -> None:
+        grid = inputs.grid
         if not len(grid.transformers):
             raise InputError("the grid has no transformers, so a storm has nothing to heat")
-        self._scenario, self._planner = scenario, planner
-        self._start = scenario.storm.start or UNDATED_START
-        config = scenario.config
+        self._inputs, self._planner = inputs, planner
+        self._start = inputs.storm.start or UNDATED_START
+        config = inputs.config
         # Simulated time has no bursts to wait out and no idle time, and the record is the only source.
         advice = config.advice.model_copy(update={"settle_seconds": 0.0, "playbook": False})
         sources = {"meters": _DEFAULTS.meters, "magnetometers": _DEFAULTS.magnetometers}
         self._advisor = config.model_copy(update={"advice": advice, **sources}).to_advisor(grid)
-        self._room = room = ControlRoom(grid, scenario.delay_seconds)
+        self._room = room = ControlRoom(grid, inputs.delay_seconds)
         response = config.hotspot.for_grid(grid)
         self._advised, self._idle = (Course(grid, config.heating.to_heating(), response) for _ in range(2))
         for course in (self._advised, self._idle):
@@ -112,8 +112,8 @@ class _Simulation:
         self._withheld: list[str] = []
 
     def run(self, advance: Callable[[float], None] | None) -> Replay:
-        scenario, advisor, room = self._scenario, self._advisor, self._room
-        end = float(scenario.storm.seconds[-1])
+        inputs, advisor, room = self._inputs, self._advisor, self._room
+        end = float(inputs.storm.seconds[-1])
         ticks: list[TimeStep] = []
         sampled_at, vector = -math.inf, (0.0, 0.0)
         for seconds, lasts, sample in self._clock():
@@ -131,7 +131,7 @@ class _Simulation:
                 self._advised.operate(room.state, room.point)
                 self._report(now, changed=True)
                 self._advise(seconds, now)
-            known = seconds - sampled_at <= scenario.config.advice.field_stale_seconds
+            known = seconds - sampled_at <= inputs.config.advice.field_stale_seconds
             data = self._advisory.data if self._advisory and now < self._advisory.data.valid_until else None
             ticks.append(
                 TimeStep(
@@ -149,7 +149,7 @@ class _Simulation:
             if seconds >= end and room.is_normal and ticks[-1].phase == "quiet":
                 break
         return Replay(
-            scenario,
+            inputs,
             self._start,
             ticks,
             self._issued,
@@ -161,14 +161,14 @@ class _Simulation:
 
     def _clock(self) -> Iterator[tuple[float, float, tuple[float, float] | None]]:
         """Each tick's time, its length, and its sample if it has one. After the record the field is zero."""
-        scenario, storm = self._scenario, self._scenario.storm
-        settings = scenario.config.advice
+        inputs, storm = self._inputs, self._inputs.storm
+        settings = inputs.config.advice
         tick = min(_TICK_SECONDS, settings.field_stale_seconds / 2, settings.state_stale_seconds / 2)
         times = storm.seconds.tolist()
         samples: list[tuple[float, float] | None] = list(
             zip(storm.north_v_per_km.tolist(), storm.east_v_per_km.tolist(), strict=True)
         )
-        if scenario.forecast_v_per_km is not None:
+        if inputs.forecast_v_per_km is not None:
             times, samples = [-settings.lead_seconds - _NOTICE_SECONDS, *times], [None, *samples]
         last_step = float(np.median(np.diff(storm.seconds))) if len(storm.seconds) > 1 else tick
         for seconds, until, sample in zip(times, [*times[1:], times[-1] + last_step], samples, strict=True):
@@ -176,18 +176,18 @@ class _Simulation:
             for part in range(count):
                 lasts = (until - seconds) / count
                 yield seconds + part * lasts, lasts, None if part else sample
-        run_on = 1.1 * settings.quiet_seconds + 4 * scenario.delay_seconds + _RUN_ON_SPARE_SECONDS
+        run_on = 1.1 * settings.quiet_seconds + 4 * inputs.delay_seconds + _RUN_ON_SPARE_SECONDS
         for part in range(math.ceil(run_on / tick)):
             yield times[-1] + last_step + part * tick, tick, (0.0, 0.0)
 
     def _open(self, now: datetime) -> None:
-        if (peak := self._scenario.forecast_v_per_km) is not None:
-            end = self._start + timedelta(seconds=float(self._scenario.storm.seconds[-1]) + 1)
+        if (peak := self._inputs.forecast_v_per_km) is not None:
+            end = self._start + timedelta(seconds=float(self._inputs.storm.seconds[-1]) + 1)
             self._advisor.on_field(FieldMessage(Field.uniform(peak), now, self._start, end), now)
 
     def _report(self, now: datetime, *, changed: bool = False) -> None:
         """While nothing changes, SCADA repeats itself only often enough to stay live."""
-        period = timedelta(seconds=self._scenario.config.advice.state_stale_seconds / 2)
+        period = timedelta(seconds=self._inputs.config.advice.state_stale_seconds / 2)
         if changed or self._reported is None or now - self._reported >= period:
             self._advisor.on_state(self._room.snapshot(now), now)
             self._reported = now
@@ -205,7 +205,7 @@ class _Simulation:
                 self._room.read(advisory.data, answer.plan, now)
 
     def _keep(self, data: AdvisoryData, plan: Plan, seconds: float) -> None:
-        target = follow(self._scenario.grid, plan.problem.state, plan.steps).closed
+        target = follow(self._inputs.grid, plan.problem.state, plan.steps).closed
         self._issued.append(
             Issued(
                 seconds=seconds,

@@ -7,7 +7,7 @@ from pathlib import Path
 from adapters.cases.load import load_case
 from adapters.storms.record import read_storm
 from daemon.replay.report import summarise
-from daemon.replay.simulation import Scenario, simulate
+from daemon.replay.simulation import ReplayInputs, simulate
 from optimizer.planning.planner import Planner
 
 ROOT = Path(__file__).parents[2]
@@ -31,7 +31,7 @@ def run(data: Path | None, quick: bool) -> list[dict]:
     for forecast in (None, 8.0):
         started = time.perf_counter()
         with Planner() as planner:
-            outcome = simulate(Scenario(grid, storm, forecast), planner)
+            outcome = simulate(ReplayInputs(grid, storm, forecast), planner)
         seconds, summary = time.perf_counter() - started, summarise(outcome)
         rows.append(
             {

@@ -10,7 +10,7 @@ from adapters.storms.record import Storm
 from daemon.config.sections import Config
 from daemon.replay.plots import write_plots
 from daemon.replay.report import summarise, write_tables
-from daemon.replay.simulation import Scenario, simulate
+from daemon.replay.simulation import ReplayInputs, simulate
 from optimizer.planning.planner import Planner
 from tests.daemon.cli.command import assert_bad_input, stormswitch
 from tests.daemon.decision.desk import CASE, EAST, GRID, WEST, with_name
@@ -32,7 +32,7 @@ def replayed():
         advice = {"quiet_seconds": 1800, "replan_seconds": 3600}
         config = Config(advice=advice, policy={"n1": "off"}, solver={"gap": 0.5})
         yield lambda grid=GRID, storm=STORM, **options: simulate(
-            Scenario(grid, storm, config=config, **options), planner
+            ReplayInputs(grid, storm, config=config, **options), planner
         )
 
 
