@@ -70,6 +70,11 @@ def parse_json(text: str, source: str, **options: Any) -> Any:
         raise FormatError("not valid JSON: a number has thousands of digits", file=source) from None
 
 
+def folded_keys(value: object) -> dict[str, Any]:
+    """A JSON object's members by their names in lower case. Anything else has none."""
+    return {key.strip().lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
+
+
 def _read_past(file: io.BufferedIOBase, limit_bytes: int) -> bytes:
     """Reads until the end or just past the limit, without setting the whole limit aside in memory."""
     chunks, size = [], 0

@@ -30,7 +30,7 @@ with warnings.catch_warnings():
     import kafka.protocol.producer
     import kafka.record.util
 
-TIMEOUT_MS = 5000
+TIMEOUT_MS = 5000  # for one request: under the 9 s in which a cluster gives up a silent broker
 # A broker gives its reason for a refusal and hangs up. The library often reports only the second.
 _HUNG_UP = re.compile("socket disconnected|reset by peer|broken pipe|EOF occurred", re.IGNORECASE)
 _SECURITY_KEYS = "security_protocol, the client's certificate, sasl_mechanism and the password"

@@ -20,7 +20,7 @@ _RETRY_SECONDS = 0.5
 _LONGEST_ROUND_SECONDS = 0.5  # a broker holds a fetch this long when it has no records
 _FETCH_SECONDS = 30.0  # enough for the largest record on a slow network
 _PARTITION_BYTES = 2**18  # small, so that a backlog of SCADA does not hold up a field
-_LOOK_BACK_FACTOR = 16
+_LOOK_BACK_FACTOR = 16  # how much further back each search for a last record starts
 _LONGEST_LOOK_BACK = 2**16  # offsets
 
 

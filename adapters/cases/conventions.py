@@ -8,8 +8,8 @@ from adapters.cases.report import Findings
 from adapters.cases.table import Table
 from optimizer.model.arrays import Floats, Ints
 
-COST_PER_MW = 20.0
-K_FACTOR = 1.8
+COST_PER_MW = 20.0  # an hour; as every unit has the same, its size only scales the costs
+K_FACTOR = 1.8  # per unit: near a single-phase bank's, the core that loses most
 LEAST_REACTANCE = 1e-4  # PSS/E's threshold for a jumper, in per unit
 X_OVER_R = 30.0  # what PSS/E's GIC analysis assumes of a line or transformer that has no resistance
 _UNLIMITED = 99_999.0  # MW or Mvar, for a generator limit of infinity

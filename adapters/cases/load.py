@@ -79,9 +79,8 @@ def load_case(path: Path | str, gic_file: Path | str | None = None, *, gic_only:
         grid = _grid(with_swing_mvar(network, findings), circuit, path, findings)
         review(grid, findings)
     notes = (notes.gathered() for notes in (findings.defaults, findings.suspect, findings.ignored))
-    return Case(
-        grid, CaseReport(findings.format, tuple(files), findings.read, *notes), tuple(circuit.estimates)
-    )
+    report = CaseReport(findings.format, tuple(files), findings.read, *notes)
+    return Case(grid, report, tuple(circuit.estimates))
 
 
 def read_export(text: str, path: Path) -> Export:

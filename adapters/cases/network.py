@@ -9,7 +9,7 @@ import numpy as np
 from adapters.cases import conventions
 from adapters.cases.circuit import CircuitBuilder
 from adapters.cases.report import Findings
-from optimizer.model.arrays import NONE, Bools, Ints
+from optimizer.model.arrays import NONE, Bools, Complexes, Ints
 from optimizer.model.grid import (
     Branches,
     Buses,
@@ -43,6 +43,19 @@ def joined(first: GridTable, second: GridTable) -> GridTable:
     return replace(first, **columns)
 
 
+def with_load(buses: Buses, at: Ints, power: Complexes) -> Buses:
+    load = buses.load_mw + 1j * buses.load_mvar
+    np.add.at(load, at, power)
+    return replace(buses, load_mw=load.real.copy(), load_mvar=load.imag.copy())
+
+
+def with_shunts(buses: Buses, at: Ints, admittance: Complexes) -> Buses:
+    """`admittance` is the MW drawn and the Mvar injected at 1 pu."""
+    shunt = buses.shunt_mw + 1j * buses.shunt_mvar
+    np.add.at(shunt, at, admittance)
+    return replace(buses, shunt_mw=shunt.real.copy(), shunt_mvar=shunt.imag.copy())
+
+
 @dataclass(frozen=True, eq=False)
 class CaseNetwork:
     """Its tables have a row for every record of the file, those that will be left out among them."""
@@ -73,13 +86,8 @@ class CaseNetwork:
         b = self.branches
         loop = (b.from_bus == b.to_bus) & ~self.branch_left_out
         findings.suspect.add_where("both its ends are the same bus, so it is left out", self.branch_ids, loop)
-        shunt = self.buses.shunt_mw + 1j * self.buses.shunt_mvar
-        np.add.at(
-            shunt,
-            b.from_bus,
-            (loop & b.closed) * (1j * b.charging + b.shunt_from + b.shunt_to) * self.base_mva,
-        )
-        buses = replace(self.buses, shunt_mw=shunt.real.copy(), shunt_mvar=shunt.imag.copy())
+        charging = (loop & b.closed) * (1j * b.charging + b.shunt_from + b.shunt_to) * self.base_mva
+        buses = with_shunts(self.buses, b.from_bus, charging)
         return replace(self, buses=buses, branch_left_out=self.branch_left_out | loop)
 
     def to_grid(self, name: str, circuit: CircuitBuilder) -> Grid:

@@ -8,9 +8,7 @@ from optimizer.model.field import Field
 from optimizer.model.grid import Grid
 from optimizer.physics.gic_sensitivity import gic_shifts
 
-FIELD_V_PER_KM = (
-    8.0  # NERC's benchmark. Every shift is in proportion to it, so the order holds at any strength
-)
+FIELD_V_PER_KM = 8.0  # NERC's benchmark. Shifts are in proportion to it, so the order holds at any strength
 
 
 @dataclass(frozen=True)

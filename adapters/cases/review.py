@@ -4,18 +4,18 @@ import numpy as np
 
 from adapters.cases.report import Findings, Note, Notes
 from optimizer.errors import InputError
-from optimizer.model.arrays import NONE, Bools, Floats, Ints
+from optimizer.model.arrays import NONE, Bools, Floats
 from optimizer.model.field import Field, FieldMap
 from optimizer.model.grid import Grid
 from optimizer.model.state import GridState
+from optimizer.physics.distance import chord_km
 from optimizer.physics.topology import main_island
 
-_EARTH_RADIUS_KM = 6371.0
 _NOAA_LATITUDE, _NOAA_LONGITUDE = (24.0, 61.0), (-140.0, -52.0)  # a box around both of NOAA's maps
 _RADIANS_PER_KM = 0.00126  # a 60 Hz wave at the speed of light
 _LEAST_OHMS_PER_KM = 0.2  # below any overhead line's reactance
-_SAME_SITE_KM = 5.0
-_SLACK_KM = 30.0
+_SAME_SITE_KM = 5.0  # larger than any substation
+_SLACK_KM = 30.0  # coordinates may be only those of the nearest town
 
 
 def review(grid: Grid, findings: Findings) -> None:
@@ -92,19 +92,11 @@ def _review_places(grid: Grid, suspect: Notes) -> None:
         unexplained = unexplained & ~fits
 
 
-def _distance_km(grid: Grid, start: Ints, end: Ints) -> Floats:
-    latitude, longitude = np.radians(grid.buses.latitude), np.radians(grid.buses.longitude)
-    across = (
-        np.cos(latitude[start]) * np.cos(latitude[end]) * np.sin((longitude[end] - longitude[start]) / 2) ** 2
-    )
-    haversine = np.sin((latitude[end] - latitude[start]) / 2) ** 2 + across
-    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))
-
-
 def _review_lengths(grid: Grid, suspect: Notes) -> None:
     """A line's reactance and charging say how long it can be."""
     b, ids, edges = grid.branches, grid.branch_ids, grid.dc_edges
-    apart_km = _distance_km(grid, b.from_bus, b.to_bus)
+    places = np.column_stack([grid.buses.latitude, grid.buses.longitude])
+    apart_km = chord_km(places[b.from_bus], places[b.to_bus])
     by_wave = np.sqrt(np.abs(b.x * b.charging)) / _RADIANS_PER_KM
     by_reactance = np.abs(b.x) * grid.buses.base_kv[b.from_bus] ** 2 / grid.base_mva / _LEAST_OHMS_PER_KM
     carries_gic = np.isin(np.arange(len(b)), edges.branch[edges.from_bus != NONE])

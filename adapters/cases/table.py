@@ -5,16 +5,19 @@ can go on. In equipment that is out of service it is no fault: the row is marked
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from adapters.cases.report import Findings
 from adapters.limits import CASE_LINE_CHARACTERS, CASE_TABLE_ROWS
 from optimizer.errors import DataError, FieldError, FormatError, UnknownEquipmentError
-from optimizer.model.arrays import Bools, Floats, Ints
+from optimizer.model.arrays import NONE, Bools, Floats, Ints
+
+Key = TypeVar("Key", bound=Hashable)
 
 _LARGEST = 1e15  # keeps every product of a few values finite, and every integer exact
 _COLOUR = re.compile(r"\x1b\[[\d;]*+m")  # in text that was saved from a terminal
@@ -87,14 +90,13 @@ class Table:
         derived: bool = True,
     ) -> None:
         fault = self.fault(row, cause, column, kind)
+        place = f"{fault.equipment or self.name} (line {fault.line}: {cause})"
         if self.findings.gic_only and _OPERATING_LIMITS.fullmatch(column or ""):
-            place = f"{fault.equipment or self.name} (line {fault.line}: {cause})"
             self.findings.suspect.add("a limit has a fault, which stops a plan but not GIC", place)
         elif self.idle is None or not self.idle[row]:
             self.findings.add_fault(fault, derived=derived)
         elif row not in self.left_out:
             self.left_out.add(row)
-            place = f"{fault.equipment or self.name} (line {fault.line}: {cause})"
             self.findings.suspect.add("it plays no part and has a fault, so it is left out", place)
 
     def refuse(self, bad: Bools, cause: str, column: str | None = None) -> None:
@@ -191,12 +193,17 @@ class Table:
     def look_up(self, column: str, rows: Mapping[int, int], what: str, keys: Ints | None = None) -> Ints:
         """The row that each number in the column refers to. A sign only marks a metered end."""
         keys = np.abs(self.integers(column)) if keys is None else keys
-        found = np.array([rows.get(key, -1) for key in keys.tolist()], dtype=np.int64)
-        for row in np.flatnonzero(found < 0).tolist():
+        found = rows_of(rows, keys.tolist())
+        for row in np.flatnonzero(found == NONE).tolist():
             if _number(self.cell(row, column)) in (keys[row], -keys[row]):  # else it is at fault already
                 cause = f"there is no {what} {keys[row]}"
                 self.reject(row, cause, column, UnknownEquipmentError, derived=False)
         return np.maximum(found, 0)
+
+
+def rows_of(rows: Mapping[Key, int], keys: Iterable[Key]) -> Ints:
+    """The row of each key, or NONE."""
+    return np.array([rows.get(key, NONE) for key in keys], dtype=np.int64)
 
 
 def usable_numbers(cells: list[str], default: float = np.nan) -> Floats:

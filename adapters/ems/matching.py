@@ -11,14 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from adapters.cases.load import Export
-from adapters.cases.psse.network import STAR_NAME
+from adapters.cases.psse.buses import STAR_NAME
+from adapters.cases.table import rows_of
 from optimizer.model.arrays import NONE, Bools, Ints
 from optimizer.model.grid import Grid
 
 _SAME_KV = 0.1  # 220 and 230 kV may name one bus; 230 and 345 kV cannot
 _SAME_IMPEDANCE = 0.25  # a transformer's follows its taps, and a line's may be retuned
 _NAME_LETTERS = 8  # the shortest that any format cuts a name to
-_SAME_SHIFT_DEG = 0.5
+_SAME_SHIFT_DEG = 0.5  # less than a phase shifter's step
 
 
 @dataclass
@@ -97,16 +98,10 @@ def _match_buses(grid: Grid, theirs: Grid, changed: list[str]) -> Ints:
         if kv and their_kv and abs(their_kv - kv) > _SAME_KV * kv:
             continue
         name, their_name = grid.buses.name[ours].upper().strip(), theirs.buses.name[row].upper().strip()
-        if (
-            name
-            and their_name
-            and not (name.startswith(their_name) or their_name.startswith(name))
-            and isinstance(key, int)
-        ):
+        if isinstance(key, int) and not (name.startswith(their_name) or their_name.startswith(name)):
             # Another bus's name means that the numbers have moved. A name that is new is only reported.
-            if (their_name, round(their_kv)) in whole or (
-                exported[row] != names[ours] and exported[row] in named
-            ):
+            is_anothers = exported[row] != names[ours] and exported[row] in named
+            if is_anothers or (their_name, round(their_kv)) in whole:
                 continue
             changed.append(grid.bus_ids[ours])
         matched[row] = ours
@@ -140,8 +135,7 @@ class _Side:
 
 def _pair_by_id(ours: _Side, theirs: _Side) -> Ints:
     rows = {key: row for row, key in enumerate(zip(ours.places, map(str.upper, ours.labels), strict=True))}
-    keys = zip(theirs.places, map(str.upper, theirs.labels), strict=True)
-    return np.array([rows.get(key, NONE) for key in keys], dtype=np.int64)
+    return rows_of(rows, zip(theirs.places, map(str.upper, theirs.labels), strict=True))
 
 
 def _pair_by_data(ours: _Side, theirs: _Side) -> Ints:

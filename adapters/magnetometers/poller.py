@@ -16,7 +16,6 @@ from adapters.text import decode
 from optimizer.errors import InputError
 
 _HISTORY = timedelta(hours=2)  # the filter needs half an hour to settle
-_LONGEST_RETRY_AFTER = timedelta(minutes=15)
 
 log = structlog.get_logger()
 
@@ -31,12 +30,8 @@ class UsgsPoller:
         poll_seconds: float,
         publish: Callable[[str, str, bytes], None],
     ) -> None:
-        self._client, self._stations, self._poll_seconds, self._publish = (
-            client,
-            stations,
-            poll_seconds,
-            publish,
-        )
+        self._client, self._stations = client, stations
+        self._poll_seconds, self._publish = poll_seconds, publish
         self._published: dict[str, datetime] = {}
         self._failures: dict[str, str] = {}
         self._not_before = datetime.min.replace(tzinfo=UTC)
@@ -59,12 +54,9 @@ class UsgsPoller:
                 return
             try:
                 self._poll_station(station, now)
-            except (
-                Exception
-            ) as error:  # whatever the service or the transport does, the next poll tries again
+            except Exception as error:  # whatever the service or the bus does, the next poll tries again
                 if isinstance(error, FeedError):
-                    pause = min(error.retry_after_seconds, _LONGEST_RETRY_AFTER.total_seconds())
-                    self._not_before = now + timedelta(seconds=pause)
+                    self._not_before = now + timedelta(seconds=error.retry_after_seconds)
                 kind = error.health if isinstance(error, FeedError) else type(error).__name__
                 if self._failures.get(station) != kind:
                     reason = str(error).replace("swpc.base_url", "magnetometers.usgs_url")

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from adapters.limits import JSON_FILE_BYTES, STRONGEST_V_PER_KM
 from adapters.messages.noaa_map import is_map, read_map, time_in_name
 from adapters.messages.wire import NUMERIC, Incoming, Time, parse_time, read_json, validated
-from adapters.text import parse_json, read_text
+from adapters.text import folded_keys, parse_json, read_text
 from optimizer.errors import InputError
 from optimizer.model.field import Field, Uniform
 
@@ -88,12 +88,8 @@ def parse_field(
                 f"{source}: the map has no time of day; use NOAA's file name as the record's key"
             )
         return FieldMessage(Field(found.field), time, product=found.product)
-    form: VectorField | PeakField
-    form = (
-        validated(PeakField, value, source)
-        if _is_peak(value, source)
-        else validated(VectorField, value, source)
-    )
+    is_peak = _is_peak(value, source)
+    form = validated(PeakField, value, source) if is_peak else validated(VectorField, value, source)
     valid_from = (form.valid_from or form.time) if form.valid_until else None
     return FieldMessage(form.to_field(), form.time, valid_from, form.valid_until)
 
@@ -110,7 +106,7 @@ def read_field_file(path: Path) -> Field:
 
 
 def _is_peak(value: object, source: str) -> bool:
-    keys = {key.strip().lower() for key in value} if isinstance(value, dict) else set()
+    keys = folded_keys(value).keys()
     peak, vector = "peak_v_per_km" in keys, bool(keys & {"north_v_per_km", "east_v_per_km"})
     if peak and vector:
         raise InputError(f"{source}: give either peak_v_per_km or north and east components, not both")

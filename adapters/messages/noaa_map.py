@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from adapters.messages.wire import excerpt, format_time, parse_time
+from adapters.text import folded_keys
 from optimizer.errors import InputError
 from optimizer.model.field import FieldMap
 
@@ -27,12 +28,12 @@ class NoaaMap:
 
 
 def is_map(value: object) -> bool:
-    return isinstance(value, dict) and "features" in _folded(value)
+    return "features" in folded_keys(value)
 
 
 def read_map(value: dict[str, Any], source: str) -> NoaaMap:
     """A map from its parsed JSON."""
-    value = _folded(value)
+    value = folded_keys(value)
     try:
         product = value.get("product_version")
         return NoaaMap(
@@ -81,10 +82,6 @@ def map_to_bytes(field_map: FieldMap, time: datetime, *, product: str = "synthet
         "features": features,
     }
     return json.dumps(collection, allow_nan=False).encode()
-
-
-def _folded(value: dict[str, Any]) -> dict[str, Any]:
-    return {key.strip().lower(): item for key, item in value.items()}
 
 
 def _time_tag(tag: object) -> datetime | None:
@@ -138,7 +135,7 @@ def _point(feature: Any, place: int) -> tuple[float, float, float, float]:
 
 
 def _member(value: object, name: str) -> Any:
-    if not (isinstance(value, dict) and name.lower() in (folded := _folded(value))):
+    if name.lower() not in (folded := folded_keys(value)):
         raise InputError(f"it has no {name}")
     return folded[name.lower()]
 

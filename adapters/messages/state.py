@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from adapters.limits import SNAPSHOT_BAD_ENTRIES
 from adapters.messages.wire import ANY_CASE, NUMERIC, Incoming, Time, read_json, validated
+from adapters.text import folded_keys
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 
@@ -123,7 +124,8 @@ def _update(value: object, grid: Grid, source: str) -> StateUpdate:
         update = validated(StateUpdate, value, source)
     except InputError:
         # A failed meter sends rubbish with its quality flag. The flag is what matters, so it must get in.
-        if not (isinstance(value, dict) and _is_flagged(value)):
+        quality = folded_keys(value).get("quality")
+        if not (isinstance(value, dict) and isinstance(quality, str)) or quality.strip().lower() == "good":
             raise
         readable = {key: item for key, item in value.items() if key.strip().lower() not in _NUMBERS}
         update = validated(StateUpdate, readable, source)
@@ -138,10 +140,3 @@ def _update(value: object, grid: Grid, source: str) -> StateUpdate:
         if name in _OF_A_NEUTRAL and equipment not in grid.transformer_ids:
             raise InputError(f"{source}: {equipment} is not a transformer, so it has no {name}")
     return update if equipment == update.equipment else update.model_copy(update={"equipment": equipment})
-
-
-def _is_flagged(value: dict[str, object]) -> bool:
-    return any(
-        key.strip().lower() == "quality" and isinstance(item, str) and item.strip().lower() != "good"
-        for key, item in value.items()
-    )

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from adapters.limits import MESSAGE_BYTES
-from adapters.text import decode, parse_json
+from adapters.text import decode, folded_keys, parse_json
 from optimizer.errors import InputError
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -100,7 +100,7 @@ class Incoming(Message):
         known = cls.__pydantic_fields__
         if value.keys() <= known.keys():
             return value
-        folded = {key.strip().lower(): item for key, item in value.items()}
+        folded = folded_keys(value)
         if len(folded) < len(value):
             raise ValueError("a key appears twice, in different letter case")
         for key in folded:

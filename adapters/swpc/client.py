@@ -10,6 +10,7 @@ from adapters.swpc.outlook import Health
 from adapters.swpc.settings import SwpcSettings
 
 _CHUNK_BYTES = 1 << 16
+_LONGEST_RETRY_AFTER_SECONDS = 900.0  # whatever a server asks, a storm must not pass unseen
 
 
 class FeedError(Exception):
@@ -18,7 +19,7 @@ class FeedError(Exception):
     def __init__(self, health: Health, message: str, *, retry_after_seconds: float = 0.0) -> None:
         super().__init__(message)
         self.health: Health = health
-        self.retry_after_seconds = retry_after_seconds
+        self.retry_after_seconds = min(retry_after_seconds, _LONGEST_RETRY_AFTER_SECONDS)
 
 
 class Client:

@@ -105,11 +105,6 @@ class Outlook(Message):
         statements = [*self.sources, *([self.window] if self.window else [])]
         return span(part for part in statements if part.level >= threshold and part.valid_until > now)
 
-    def is_clear(self, threshold: Level, now: datetime) -> bool:
-        """Whether it is known, from every product, that nothing reaches `threshold`."""
-        current = self.at(now)
-        return current.complete and current.level is not None and current.level < threshold
-
 
 def span(windows: Iterable[Window]) -> Window | None:
     parts = list(windows)
@@ -120,10 +115,6 @@ def span(windows: Iterable[Window]) -> Window | None:
         valid_from=min(part.valid_from for part in parts),
         valid_until=max(part.valid_until for part in parts),
     )
-
-
-def encode_outlook(outlook: Outlook) -> bytes:
-    return outlook.to_bytes()
 
 
 def parse_outlook(data: bytes, source: str = "outlook", *, now: datetime | None = None) -> Outlook:

@@ -14,7 +14,7 @@ from adapters.limits import HTTP_REPLY_BYTES
 from adapters.messages.field import parse_field
 from adapters.swpc.client import Client, FeedError
 from adapters.swpc.merge import doubts, merge
-from adapters.swpc.outlook import CLOCK_SKEW, Feed, Health, Outlook, encode_outlook
+from adapters.swpc.outlook import CLOCK_SKEW, Feed, Health, Outlook
 from adapters.swpc.products.map_index import ListedMap, read_map_index
 from adapters.swpc.products.product import Product
 from adapters.swpc.products.read import parse_product
@@ -41,9 +41,8 @@ _MAX_AGES: dict[Feed, timedelta] = {
     "scales": timedelta(hours=3),
     "maps": timedelta(minutes=15),
 }
-_MAPS_A_POLL = 5
+_MAPS_A_POLL = 5  # fills a short break without holding up the newest map for long
 _LONGEST_BACK_OFF_POLLS = 8
-_LONGEST_RETRY_AFTER_SECONDS = 900.0
 
 log = structlog.get_logger()
 
@@ -141,9 +140,7 @@ class Poller:
         track.failures += 1
         # Back off from a server in trouble. One that answers, if with old news, is asked as often as ever.
         if error.health not in ("stale", "future", "partial", "unpublished"):
-            asked = (
-                min(error.retry_after_seconds, _LONGEST_RETRY_AFTER_SECONDS) // self._settings.poll_seconds
-            )
+            asked = error.retry_after_seconds // self._settings.poll_seconds
             doubled = min(2 ** min(track.failures - 1, 16), _LONGEST_BACK_OFF_POLLS) - 1
             track.polls_to_skip = max(doubled, int(asked))
 
@@ -215,7 +212,7 @@ class Poller:
         last = self._last_outlook
         changed = last is None or _news(outlook) != _news(last)
         if last is None or changed or abs(now - last.time) >= life / 3:
-            self._publish("outlook", "outlook", encode_outlook(outlook))
+            self._publish("outlook", "outlook", outlook.to_bytes())
             self._last_outlook = outlook
         if changed:
             log.info(

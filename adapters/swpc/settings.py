@@ -100,12 +100,5 @@ class OutlookSettings(BaseModel):
 
     def planning_v_per_km(self, level: Level) -> float:
         """The field to plan for. A level is never planned below a weaker level's field."""
-        fields = (
-            0.0,
-            self.g1_v_per_km,
-            self.g2_v_per_km,
-            self.g3_v_per_km,
-            self.g4_v_per_km,
-            self.g5_v_per_km,
-        )
+        fields = (0.0, *(getattr(self, f"g{number}_v_per_km") for number in range(1, 6)))
         return max(fields[: level.number + 1])

@@ -14,18 +14,8 @@ from optimizer.model.plan import Plan
 _NO_GIC_A = 1e-6  # under this there is no worst bearing to speak of
 _LIMITS = {"gic": "transformer heating", "heating": "transformer heating", "mva": "MVA", "mw": "MW"}
 _COLUMNS = (
-    "id",
-    "name",
-    "high_side_kv",
-    "covered",
-    "gic_a",
-    "bearing",
-    "needs_thermal_assessment",
-    "gic_north_a",
-    "gic_east_a",
-    "mvar_loss",
-    "peak_hot_spot_c",
-    "hot_spot_limit_c",
+    *("id", "name", "high_side_kv", "covered", "gic_a", "bearing", "needs_thermal_assessment"),
+    *("gic_north_a", "gic_east_a", "mvar_loss", "peak_hot_spot_c", "hot_spot_limit_c"),
 )
 
 
@@ -71,12 +61,8 @@ def write_tables(assessment: Assessment, summary: dict[str, Any], folder: Path) 
 
 def _transformers(assessment: Assessment) -> list[dict[str, Any]]:
     grid, series = assessment.grid, assessment.series
-    gic_a, bearing, kv, is_covered = (
-        assessment.gic_a,
-        assessment.bearing_deg,
-        high_side_kv(grid),
-        covered(grid),
-    )
+    gic_a, bearing = assessment.gic_a, assessment.bearing_deg
+    kv, is_covered = high_side_kv(grid), covered(grid)
     places = {row: place for place, row in enumerate(assessment.screened_in.tolist())}
 
     def values(row: int) -> tuple[object, ...]:

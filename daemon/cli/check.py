@@ -45,7 +45,7 @@ def check(
     if settings:
         from daemon.service.preflight import preflight
 
-        outcomes = preflight(settings)[0]
+        outcomes = preflight(settings, case)
     estimates = rank_estimates(case.grid, case.estimates)
     passed = all(outcome.result != "failed" for outcome in outcomes)
     if as_json:
@@ -56,10 +56,8 @@ def check(
     if outcomes and not as_json:
         print_table("Checks", ["Check", "Result", "Detail"], [(o.name, o.result, o.detail) for o in outcomes])
         say()
-        say(
-            "Nothing would stop `stormswitch run`." if passed else "`stormswitch run` would not advise.",
-            "bold",
-        )
+        verdict = "Nothing would stop `stormswitch run`." if passed else "`stormswitch run` would not advise."
+        say(verdict, "bold")
     if not passed:
         raise typer.Exit(1)
 

@@ -10,7 +10,7 @@ from daemon.cli.output import number, print_json, say, warn
 from optimizer.errors import InputError
 
 if TYPE_CHECKING:
-    from adapters.magnetometers.record import FieldRecord
+    from adapters.magnetometers.field import FieldRecord
 
 EarthOption = Annotated[
     str | None,
@@ -81,7 +81,8 @@ def field(
 def read_field(records: list[Path], earth: str | None) -> "FieldRecord":
     """Says on standard error what was assumed of the earth."""
     from adapters.magnetometers.earth import SHIPPED, read_earth
-    from adapters.magnetometers.record import convert, read_record
+    from adapters.magnetometers.field import convert
+    from adapters.magnetometers.record import read_record
 
     model, record = read_earth(earth or SHIPPED), read_record(records)
     if earth is None:

@@ -1,7 +1,7 @@
 """Trying, without changing anything, each thing that the daemon needs in order to advise."""
 
 from adapters.bus.interface import AccessDeniedError, Bus, BusError, Record, Start, read_to_end
-from adapters.cases.report import CaseReport
+from adapters.cases.load import Case
 from adapters.cases.review import map_coverage
 from adapters.messages.field import parse_field
 from daemon.config.sections import Config
@@ -14,10 +14,9 @@ from optimizer.model.field import FieldMap
 from optimizer.model.grid import Grid
 
 
-def preflight(config: Config) -> tuple[list[Check], CaseReport]:
+def preflight(config: Config, case: Case) -> list[Check]:
     """Bad input raises `InputError`, as it would for `run`. What the surroundings lack is a failed check."""
     bus = config.kafka.to_bus()
-    case = config.grid.load()
     config.to_advisor(case.grid)
     suspect = len(case.report.suspect)
     checks = [
@@ -36,7 +35,7 @@ def preflight(config: Config) -> tuple[list[Check], CaseReport]:
         checks.append(Check("ems", *try_folder(config.ems.folder, case.grid)))
     if config.kafka.security_protocol == "SASL_PLAINTEXT":
         checks.append(Check("security", "warning", "SASL without TLS: the login can be read on the network"))
-    return checks, case.report
+    return checks
 
 
 def _solver() -> Check:
@@ -66,10 +65,8 @@ def _broker(config: Config, bus: Bus, grid: Grid) -> list[Check]:
     newest = {}
     for stream in ("state", "field", "outlook", "advisories"):
         try:
-            if bus.describe(topic := getattr(topics, stream)):
-                newest[stream] = read_to_end(bus, topic, Start(last=1))
-            else:
-                newest[stream] = []
+            topic = getattr(topics, stream)
+            newest[stream] = read_to_end(bus, topic, Start(last=1)) if bus.describe(topic) else []
         except AccessDeniedError:
             continue  # named above
         except BusError as error:

@@ -19,7 +19,7 @@ _ONE_DIMENSIONAL = np.array([[0.0, 1.0], [-1.0, 0.0]])  # E_north follows B_east
 _LAYERED_PERIODS_SECONDS = np.geomspace(2, 200_000, 150)
 _LAYERED_TIME_CONSTANTS_SECONDS = np.geomspace(0.1, 300_000, 24)
 _MEASURED_LAGS_PER_DECADE = 3
-_FURTHER = np.array([2.0, 4.0, 8.0, 16.0])
+_FURTHER = np.array([2.0, 4.0, 8.0, 16.0])  # times the longest period measured
 _PERIODS_AVERAGED = 3  # the longest periods are the noisiest
 _RIDGE = 0.05  # keeps a fit to noisy measurements from ringing between and beyond their periods
 

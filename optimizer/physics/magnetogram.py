@@ -19,8 +19,7 @@ FROZEN_SECONDS = 3600.0
 _HARMLESS_NT = 30.0  # fakes under 0.07 V/km even on Quebec's resistive rock
 _IMPOSSIBLE_NT = 6000.0  # about twice the fastest changes seen in the auroral zone
 _ISOLATION = 6.0  # a fault is this many times larger than the changes around it
-_STEPS_BEFORE = 8
-_STEPS_AFTER = 2
+_STEPS_BEFORE, _STEPS_AFTER = 8, 2  # that are compared with it; each one after delays a live field
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Artefact:
 
 
 @dataclass(frozen=True, eq=False)
-class Converted:
+class FieldSteps:
     seconds: Floats  # the end of each step
     step_seconds: Floats
     field_v_per_km: Floats  # step by (north, east): the mean over the step
@@ -46,7 +45,7 @@ class Magnetogram:
         self._seconds, self._b_nt = np.zeros(0), np.zeros((0, 2))  # the last converted, and any after it
         self._sizes_before = np.zeros(0)
 
-    def extend(self, seconds: Floats, b_nt: Floats) -> Converted:
+    def extend(self, seconds: Floats, b_nt: Floats) -> FieldSteps:
         """Takes later samples, in order and all finite. A gap is bridged by a straight line.
 
         A jump out of calm is held back for up to two samples, which show whether it is real.
@@ -58,7 +57,7 @@ class Magnetogram:
         field = np.zeros((0, 2))
         if count:
             field, self._states = self._earth.apply(change[:count], step[:count], self._states)
-        return Converted(seconds[1 : count + 1], step[:count], field, tuple(artefacts))
+        return FieldSteps(seconds[1 : count + 1], step[:count], field, tuple(artefacts))
 
     def _mend(self, seconds: Floats, step: Floats, change: Floats) -> tuple[int, list[Artefact]]:
         """Mends `change` in place. Returns how many steps are settled, and what was taken out of them."""

@@ -7,14 +7,15 @@ is worked out on a lattice, where no starting guess can mislead it. Least square
 
 import math
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from optimizer.model.arrays import Bools, Floats
+from optimizer.physics.distance import chord_km
 
 Verdict = Literal["sound", "reversed", "dead", "clipped", "wild"]
-_VERDICTS: tuple[Verdict, ...] = ("sound", "reversed", "dead", "clipped", "wild")
+_VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 
 _NOISE_A = 2.0  # a Hall-effect sensor's drift, and stray direct current
 _GAIN_ERROR = 0.12  # of the modelled current: the meter's gain, and the resistances in the model
@@ -32,10 +33,9 @@ _LEAST_SPREAD = math.tan(math.radians(7.5))  # two meters fix the direction if t
 # A determined fit's high end is at most this multiple of its low end, plus this.
 _WIDEST_INTERVAL, _NARROW_V_PER_KM = 2.0, 0.5
 _SAFE_SIDE = 2.0  # covers a field up to 60 degrees off the axis that the meters see
-_POLISHES = 4
+_POLISHES = 4  # rounds of least squares, each with the verdicts that the last one gives
 _SAME_SITE_KM, _LOCAL_KM = 1.0, 200.0  # NERC's supplemental event has a peak some 100 by 500 km in size
 _LARGEST_ENHANCEMENT = 10.0  # over the field around it; two readings further out than this are two faults
-_EARTH_RADIUS_KM = 6371.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +132,7 @@ def local_peak_v_per_km(high: Readings, places_deg: Floats, fit: FieldFit) -> fl
     """
     rows = high.sees_field
     least = np.abs(high.current_a[rows]) / np.linalg.norm(high.sensitivity[rows], axis=1)
-    north, east = np.radians(places_deg[rows]).T
-    points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    km = _EARTH_RADIUS_KM * np.linalg.norm(points[:, None] - points, axis=2)
+    km = chord_km(places_deg[rows, None], places_deg[rows])
     plausible = (least > fit.safe_v_per_km) & (least <= _LARGEST_ENHANCEMENT * fit.v_per_km)
     pairs = (km > _SAME_SITE_KM) & (km <= _LOCAL_KM) & plausible & plausible[:, None]
     if fit.v_per_km < _USUAL_V_PER_KM or not pairs.any():

@@ -5,9 +5,10 @@ import numpy as np
 from optimizer.model.arrays import Floats
 from optimizer.model.field import FieldMap
 from optimizer.model.grid import Grid
+from optimizer.physics.distance import chord_km
 
 _STEP_DEG = 0.5  # as in NOAA's maps
-_NEAREST_RADIANS = 1e-4  # 600 m: closer than this, a point is at the station
+_NEAREST_KM = 0.6  # closer than this, a point is at the station
 
 
 class StationMap:
@@ -22,13 +23,8 @@ class StationMap:
 
     def between(self, places_deg: Floats, field_v_per_km: Floats) -> FieldMap:
         """Both are by station: (latitude, longitude), and (north, east)."""
-        latitude, longitude = np.radians(self._latitude)[:, None, None], np.radians(self._longitude)[:, None]
-        north, east = np.radians(places_deg).T
-        haversine = (
-            np.sin((latitude - north) / 2) ** 2
-            + np.cos(latitude) * np.cos(north) * np.sin((longitude - east) / 2) ** 2
-        )
-        weights = 1 / np.maximum(4 * haversine, _NEAREST_RADIANS**2)  # one over the chord squared
+        points = np.stack(np.meshgrid(self._latitude, self._longitude, indexing="ij"), axis=-1)
+        weights = 1 / np.maximum(chord_km(points[:, :, None], places_deg), _NEAREST_KM) ** 2
         field = weights @ field_v_per_km / weights.sum(axis=2, keepdims=True)
         south, west = float(self._latitude[0]), float(self._longitude[0])
         return FieldMap(south, west, _STEP_DEG, _STEP_DEG, field[..., 0], field[..., 1])

@@ -132,7 +132,8 @@ def silent_server():
 
 def checks_of(daemon, **environment):
     """What `stormswitch check` finds, without starting a process for it."""
-    return preflight(load_config(daemon.config, environment))[0]
+    config = load_config(daemon.config, environment)
+    return preflight(config, config.grid.load())
 
 
 def details(checks, result):

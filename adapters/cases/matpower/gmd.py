@@ -88,10 +88,8 @@ class _GmdCircuit:
         self._buses, self._branches, self._ids = network.buses, network.branches, network.branch_ids
         self._nodes, self._paths, self._kinds = tables["gmd_bus"], tables["gmd_branch"], tables["branch_gmd"]
         self._left_out = network.branch_left_out
-        self._kinds.equipment, self._kinds.idle = (
-            self._ids.__getitem__,
-            tables["branch"].is_idle() | self._left_out,
-        )
+        self._kinds.equipment = self._ids.__getitem__
+        self._kinds.idle = tables["branch"].is_idle() | self._left_out
         self._blocked_nodes: set[int] = set()
         self._read_nodes(tables.get("gmd_blocker"))
         self._read_paths(network.generators)
@@ -138,21 +136,15 @@ class _GmdCircuit:
     def _read_paths(self, generators: Generators) -> None:
         table = self._paths
         kind = np.array([text.lower() for text in table.texts("parent_type", "branch")], dtype=object)
-        table.refuse(
-            ~np.isin(kind, ["branch", "bus", "gen"]),
-            "parent_type must be 'branch', 'bus' or 'gen'",
-            "parent_type",
-        )
+        unknown = ~np.isin(kind, ["branch", "bus", "gen"])
+        table.refuse(unknown, "parent_type must be 'branch', 'bus' or 'gen'", "parent_type")
         table.idle = table.numbers("br_status", 1) <= 0
         parent = table.integers("parent_index")
         owners = []
         for name, size in (("branch", len(self._branches)), ("gen", len(generators))):
-            table.refuse(
-                (kind == name) & (parent > size),
-                f"parent_index is past the last row of mpc.{name}",
-                "parent_index",
-            )
-            owners.append(np.where((kind == name) & (parent > 0) & (parent <= size), parent - 1, NONE))
+            past = (kind == name) & (parent > size)
+            table.refuse(past, f"parent_index is past the last row of mpc.{name}", "parent_index")
+            owners.append(np.where((kind == name) & (parent > 0) & ~past, parent - 1, NONE))
         self._branch, self._generator = owners
         table.equipment = lambda row: self._ids[self._branch[row]] if self._branch[row] != NONE else None
         parent_idle = np.append(self._kinds.is_idle(), False)[self._branch]
@@ -180,11 +172,8 @@ class _GmdCircuit:
             f"this step-up is only in the DC tables, {IMPLIED_STEP_UP}", labels, self._generator != NONE
         )
         for branch, name in zip(self._branch.tolist(), names, strict=True):
-            if (
-                branch != NONE
-                and not self.names[branch]
-                and not (bare := _DECORATION.sub("", name)).isdigit()
-            ):
+            bare = _DECORATION.sub("", name)
+            if branch != NONE and not self.names[branch] and not bare.isdigit():
                 self.names[branch] = bare
 
     def _read_kinds(self) -> None:
@@ -196,9 +185,8 @@ class _GmdCircuit:
         self._winding_rows[past] = NONE
         self._config = [text.lower().replace("_", "-") for text in table.texts("config", "none")]
         kind = np.array([text.lower() for text in table.texts("type")], dtype=object)
-        self._is_transformer = np.isin(kind, ["xfmr", "xf", "transformer"]) | (self._winding_rows >= 0).any(
-            axis=1
-        )
+        has_winding = (self._winding_rows >= 0).any(axis=1)
+        self._is_transformer = has_winding | np.isin(kind, ["xfmr", "xf", "transformer"])
         self._is_capacitor = kind == "series_cap"
         self._findings.count("series capacitors", int(self._is_capacitor.sum()))
 
@@ -220,11 +208,8 @@ class _GmdCircuit:
                 high, low, paths = low, high, [paths[1], paths[0], *paths[2:]]
             for bus in [high] * (max(paths) != NONE) + [low] * (max(paths[1:]) != NONE):
                 if kv[bus] <= 0:
-                    table.reject(
-                        row,
-                        f"bus {self._buses.number[bus]} has no base kV, which its GIC and Mvar loss need",
-                        "baseKV",
-                    )
+                    cause = f"bus {self._buses.number[bus]} has no base kV, which its GIC and Mvar loss need"
+                    table.reject(row, cause, "baseKV")
             if row in table.left_out:
                 self._left_out[row] = True
                 continue
@@ -232,14 +217,8 @@ class _GmdCircuit:
             neutrals = [edge for at, (edge, _) in windings.items() if at in _TO_NEUTRAL]
             if k_factor[row] < 0 and windings:
                 self._findings.defaults.add(f"no reactive loss factor; K is {K_FACTOR} pu", self._ids[row])
-            self.builder.transformer(
-                row,
-                high,
-                K_FACTOR if k_factor[row] < 0 else k_factor[row],
-                windings.values(),
-                neutrals,
-                blocked=row in blocked,
-            )
+            k = K_FACTOR if k_factor[row] < 0 else k_factor[row]
+            self.builder.transformer(row, high, k, windings.values(), neutrals, blocked=row in blocked)
 
     def _windings_of(self, row: int) -> list[int]:
         """The rows in gmd_branch of the high, low, series and common windings, checked against `config`."""
@@ -253,13 +232,9 @@ class _GmdCircuit:
                 self._kinds.reject(
                     row, f"its winding, gmd_branch {path + 1}, belongs to something else", column
                 )
-        grounded = [config[1] == "gwye", config[2] == "gwye"]
-        is_auto = bool(config[3] or config[4])
-        expected = (
-            [False, False, True, "gwye" in config[0] or config[0] == "auto"]
-            if is_auto
-            else [*grounded, False, False]
-        )
+        expected = [config[1] == "gwye", config[2] == "gwye", False, False]
+        if config[3] or config[4]:  # an autotransformer
+            expected = [False, False, True, "gwye" in config[0] or config[0] == "auto"]
         if [path != NONE for path in paths] != expected:
             self._findings.suspect.add(
                 "its windings do not match its config; the windings decide", self._ids[row]
@@ -281,11 +256,8 @@ class _GmdCircuit:
             if path == NONE or not self._conducts[path]:
                 continue
             start, end = int(self._start[path]), int(self._end[path])
-            if (
-                start in head
-                if len(head) == 1
-                else self._is_terminal(end, bus) and not self._is_terminal(start, bus)
-            ):
+            ends_at_terminal = self._is_terminal(end, bus) and not self._is_terminal(start, bus)
+            if start in head if len(head) == 1 else ends_at_terminal:
                 start, end = end, start
             self._added[path] = True
             windings[at] = self._edge(path, start, end, 0.5 * kv[bus] ** 2), float(turns)

@@ -1,5 +1,6 @@
 """The AC network of a MATPOWER case (format version 2)."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
@@ -27,18 +28,8 @@ _POSITIONAL = {
 _READ = {*_POSITIONAL, "gencost", "gen_sourceid", "branch_sourceid"}
 _READ |= {"gmd_bus", "gmd_branch", "branch_gmd", "bus_gmd", "gmd_blocker"}
 # Labels, and other programs' tables of time steps and heating curves.
-_WITHOUT_EFFECT = (
-    "version",
-    "name",
-    "areas",
-    "gentype",
-    "genfuel",
-    "gen_name",
-    "bus_sourceid",
-    "source_",
-    "time_",
-    "thermal_",
-    "branch_thermal",
+_WITHOUT_EFFECT = re.compile(
+    "version|name|areas|gentype|genfuel|gen_name|bus_sourceid|source_|time_|thermal_|branch_thermal"
 )
 
 
@@ -71,14 +62,8 @@ def _check_tables(tables: dict[str, Table], source: str, findings: Findings) -> 
         findings.suspect.add(
             f"{tables.pop('bus_name').name} does not have a row for each bus, so it is not used"
         )
-    findings.ignored.add_any(
-        "this table is not read",
-        (
-            table.name
-            for name, table in tables.items()
-            if table and name not in _READ and not name.startswith(_WITHOUT_EFFECT)
-        ),
-    )
+    unread = (table for name, table in tables.items() if not (name in _READ or _WITHOUT_EFFECT.match(name)))
+    findings.ignored.add_any("this table is not read", (table.name for table in unread if table))
 
 
 def check_width(table: Table, width: int) -> None:
@@ -182,13 +167,8 @@ def _generators(
 def _shunts(buses: Buses) -> Shunts:
     at = np.flatnonzero(buses.shunt_mvar)
     mvar = buses.shunt_mvar[at]
-    return Shunts(
-        at,
-        ("1",) * len(at),
-        mvar,
-        np.zeros(len(at), dtype=bool),
-        tuple(map(conventions.on_or_off, mvar.tolist())),
-    )
+    settings = tuple(map(conventions.on_or_off, mvar.tolist()))
+    return Shunts(at, ("1",) * len(at), mvar, np.zeros(len(at), dtype=bool), settings)
 
 
 def _capability(table: Table) -> CapabilityLines:

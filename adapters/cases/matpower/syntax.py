@@ -100,7 +100,8 @@ def _read_rows(
         continues = bool(tokens) and tokens[-1].startswith("...")
         for at, token in enumerate(tokens[:-1] if continues else [*tokens, ";"]):
             if token in (";", closer):
-                _add_row(table, row, number)
+                if row:
+                    table.append(row, number)
                 row = []
                 if token == closer:
                     return number, line, tokens[at + 1 :]
@@ -114,16 +115,12 @@ def _read_rows(
             if row or not (plain := _PLAIN_ROW.fullmatch(line)):
                 break
             texts = [text.strip("'") for text in _PLAIN_CELL.findall(plain[1])] if "'" in line else None
-            _add_row(table, texts or plain[1].split(), number)
+            if cells := texts or plain[1].split():
+                table.append(cells, number)
         else:
             cause = f"{table.name} has no closing {closer}; is the file cut short?"
             raise FormatError(cause, file=table.source, line=first)
         tokens = _tokens(line)
-
-
-def _add_row(table: Table, row: list[str], number: int) -> None:
-    if row:
-        table.append(row, number)
 
 
 def _refuse_decimal_commas(table: Table, number: int, line: str) -> None:

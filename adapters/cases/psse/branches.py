@@ -13,7 +13,7 @@ from adapters.cases.table import Table
 from optimizer.model.arrays import Bools, Floats, Ints
 from optimizer.model.grid import Branches, Buses
 
-_REAL_RATIOS = (0.5, 2.0)
+_REAL_RATIOS = (0.5, 2.0)  # in per unit: far wider than any tap changer's range
 _FITS_WITHIN = 0.1  # of the expected voltage
 
 
@@ -102,17 +102,10 @@ def transformer_branches(
         angle_max_deg=np.full(len(unit), np.inf),
     )
     legs = (first_row + np.flatnonzero(winding == 0)).tolist()
-    units = [
-        TransformerUnit(
-            tuple(ends if third else ends[:2]),
-            (leg, leg + 1, leg + 2) if third else (leg, leg),
-            circuit,
-            group,
-        )
-        for ends, third, leg, circuit, group in zip(
-            windings.bus.tolist(), three.tolist(), legs, circuits, head.texts("VECGRP"), strict=True
-        )
-    ]
+    units, groups = [], head.texts("VECGRP")
+    for row, (ends, leg) in enumerate(zip(windings.bus.tolist(), legs, strict=True)):
+        own = (leg, leg + 1, leg + 2) if three[row] else (leg, leg)
+        units.append(TransformerUnit(tuple(ends[: len(own)]), own, circuits[row], groups[row]))
     return branches, units
 
 

@@ -14,7 +14,7 @@ from adapters.cases.psse.network import PsseNetwork
 from adapters.cases.psse.substations import Sites, place_buses
 from adapters.cases.psse.windings import TransformerPaths
 from adapters.cases.report import Findings
-from adapters.cases.table import Table
+from adapters.cases.table import Table, rows_of
 from optimizer.errors import FieldError
 from optimizer.model.arrays import NONE
 
@@ -95,11 +95,8 @@ def _add_step_ups(psse: PsseNetwork, ground: list[int], builder: CircuitBuilder,
     ids = conventions.generator_ids(network.file_numbers[gen.bus], gen.machine)
     mva = psse.raw["generator"].optional("MBASE", 0.0)
     for unit, bus in enumerate(gen.bus.tolist()):
-        if (
-            kv[bus] >= estimates.TRANSMISSION_KV
-            and ground[bus] != NONE
-            and not network.generator_left_out[unit]
-        ):
+        is_placed = ground[bus] != NONE and not network.generator_left_out[unit]
+        if is_placed and kv[bus] >= estimates.TRANSMISSION_KV:
             ohms = estimates.step_up_ohms(kv[bus], mva[unit] if mva[unit] > 0 else network.base_mva)
             edge = builder.edge(bus, ground[bus], ohms / PHASES, generator=unit)
             builder.estimated_edge(edge, ids[unit], "step-up resistance", FROM_RULE_OF_THUMB)
@@ -154,9 +151,7 @@ def _add_shunts(
                 builder.estimated_edge(edge, label, "reactor resistance", FROM_RULE_OF_THUMB)
             findings.count("grounded shunts")
     for table in gic.converters:
-        at = np.array(
-            [psse.bus_rows.get(number, NONE) for number in table.integers("I").tolist()], dtype=np.int64
-        )
+        at = rows_of(psse.bus_rows, table.integers("I").tolist())
         given, neutral = table.not_negative("R", 0.0), table.not_negative("GRDR", 0.0)
         table.note(at == NONE, NOT_IN_RAW)
         table.note(given == 0, "it has no resistance and is no reactor, so it carries no GIC")

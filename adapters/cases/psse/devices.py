@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adapters.cases.network import CaseNetwork
+from adapters.cases.network import CaseNetwork, with_load
 from adapters.cases.psse.layout import Raw
 from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.report import Findings
@@ -87,10 +87,8 @@ def with_devices(network: CaseNetwork, terminals: Terminals, findings: Findings)
         left = stored.surplus.copy()
         np.subtract.at(left, group, power)
         sharing_mw = np.maximum(np.bincount(group, terminals.has_mw), 1)[group]
-        power += (
-            terminals.has_mw * left.real[group] / sharing_mw
-            + 1j * left.imag[group] / np.bincount(group)[group]
-        )
+        power += terminals.has_mw * left.real[group] / sharing_mw
+        power += 1j * left.imag[group] / np.bincount(group)[group]
     what = "an HVDC converter, FACTS device, induction machine or GNE device is held at its"
     ids = [f"bus:{number}" for number in buses.number[np.unique(terminals.bus)].tolist()]
     if is_solved:
@@ -99,9 +97,7 @@ def with_devices(network: CaseNetwork, terminals: Terminals, findings: Findings)
         findings.suspect.add(
             f"the case is not solved, so {what} scheduled MW and an estimate of its Mvar", *ids
         )
-    load = buses.load_mw + 1j * buses.load_mvar
-    np.add.at(load, terminals.bus, power)
-    return replace(network, buses=replace(buses, load_mw=load.real.copy(), load_mvar=load.imag.copy()))
+    return replace(network, buses=with_load(buses, terminals.bus, power))
 
 
 def _with_mvar(mw: Floats) -> Complexes:

@@ -52,11 +52,8 @@ def restore_deleted_buses(raw: Raw) -> None:
             if status[row] == code and number and number not in known:
                 known.add(number)
                 buses.append([], head.lines[row])
-                for field, text in (
-                    ("I", f"{number:.0f}"),
-                    ("BASKV", raw[winding].cell(row, "NOMV")),
-                    ("IDE", "4"),
-                ):
+                cells = {"I": f"{number:.0f}", "BASKV": raw[winding].cell(row, "NOMV"), "IDE": "4"}
+                for field, text in cells.items():
                     buses.put(len(buses) - 1, field, text)
                 head.findings.suspect.add(
                     "only an open winding names it, so it is taken as isolated", f"bus:{number:.0f}"
@@ -72,9 +69,7 @@ def identify(raw: Raw) -> None:
         table.equipment, table.left_out = namer(table, template), set()
         # Only a line-commutated link is blocked unless its record says otherwise.
         table.idle = table.peek(status, 0 if section in ("two-terminal DC", "multi-terminal DC") else 1) == 0
-        at_isolated = np.isin(np.abs(table.peek("I", 0)), isolated) | np.isin(
-            np.abs(table.peek("J", 0)), isolated
-        )
+        at_isolated = np.isin(np.abs([table.peek(end, 0) for end in "IJ"]), isolated).any(axis=0)
         table.idle |= at_isolated & (table.peek("K", 0) == 0)
         if section == "GNE device":  # its model is not run, so nothing rests on it
             table.idle |= ~np.isin(table.peek("I", 0), buses.peek("I", 0))

@@ -8,9 +8,9 @@ UNGROUNDED_OHMS = 99.0  # PSS/E takes this or more as no ground at all
 # Mvar per amp at 500 kV by CORE: three-phase shell form, single-phase, and three-phase with 3, 5 or 7 legs.
 # After Dong, Liu and Kappenman (2001), who give none for seven legs; those have return limbs, as five do.
 KFACTOR_OF_CORE = {-1: 0.33, 1: 1.18, 3: 0.29, 5: 0.66, 7: 0.66}
+TRANSMISSION_KV = 50.0  # above any generator's own voltage
+_LARGEST_AUTO_RATIO = 4.0  # past this, sharing a winding saves too little to be usual
 LEAST_OHMS_PER_PHASE = 0.0015
-TRANSMISSION_KV = 50.0
-_LARGEST_AUTO_RATIO = 4.0
 _GROUNDING_OHM_KV = 153.0
 _STEP_UP_OHM_MVA_PER_KV = 0.025
 _REACTOR_X_OVER_R = 400.0

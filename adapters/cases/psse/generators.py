@@ -7,7 +7,7 @@ from adapters.cases.conventions import LOAD_BUS, REFERENCE_BUS
 from adapters.cases.psse.equipment import is_on
 from adapters.cases.psse.node_breaker import NodeBreaker
 from adapters.cases.report import Findings
-from adapters.cases.table import Table
+from adapters.cases.table import Table, rows_of
 from optimizer.model.arrays import NONE, Floats, Ints
 from optimizer.model.grid import CapabilityLines, Generators
 
@@ -78,7 +78,7 @@ def read_generators(
 def _regulated_bus(table: Table, bus: Ints, bus_rows: dict[int, int], bus_type: Ints) -> Ints:
     """As in PSS/E: a remote bus must be of type 1 or 2, and a swing unit holds its own bus."""
     named = np.abs(table.optional("IREG", 0)).astype(np.int64)
-    remote = np.array([bus_rows.get(number, NONE) for number in named.tolist()], dtype=np.int64)
+    remote = rows_of(bus_rows, named.tolist())
     asked = (named != 0) & (named != np.abs(table.peek("I", 0)))
     usable = (remote != NONE) & (bus_type[remote] < REFERENCE_BUS) & (bus_type[bus] != REFERENCE_BUS)
     table.note(

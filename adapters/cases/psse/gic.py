@@ -79,11 +79,7 @@ def read_gic(text: str, source: str, findings: Findings) -> Gic:
 
 
 def match_records(
-    table: Table,
-    ends: str,
-    label: str,
-    keys: Sequence[Id],
-    in_service: Sequence[bool],
+    table: Table, ends: str, label: str, keys: Sequence[Id], in_service: Sequence[bool]
 ) -> list[int]:
     """The row of the record for each piece of equipment, or NONE. Marks the rows that play no part as idle.
 

@@ -1,18 +1,18 @@
-"""The AC network of a PSS/E case. Its buses are the file's, then star points, then bus sections."""
+"""The AC network of a PSS/E case."""
 
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adapters.cases import conventions
-from adapters.cases.conventions import ISOLATED_BUS, LOAD_BUS, REFERENCE_BUS
-from adapters.cases.network import CaseNetwork, joined, taken
+from adapters.cases.conventions import LOAD_BUS
+from adapters.cases.network import CaseNetwork, joined, with_load, with_shunts
 from adapters.cases.psse import repeats, shunts
 from adapters.cases.psse.branches import TransformerUnit, read_lines, tie_branches, transformer_branches
+from adapters.cases.psse.buses import read_buses, read_loads
 from adapters.cases.psse.devices import read_terminals, with_devices
-from adapters.cases.psse.equipment import identify, is_on, namer, restore_deleted_buses
+from adapters.cases.psse.equipment import identify, namer, restore_deleted_buses
 from adapters.cases.psse.generators import read_generators
 from adapters.cases.psse.layout import WINDINGS, Raw
 from adapters.cases.psse.node_breaker import NodeBreaker
@@ -21,13 +21,8 @@ from adapters.cases.report import Findings
 from adapters.cases.stored_solution import stored_solution
 from adapters.cases.table import Table
 from optimizer.errors import FormatError
-from optimizer.model.arrays import Complexes, Floats, Ints
-from optimizer.model.grid import Buses, BusSections, BusTies
-
-STAR_NAME = "star point of "
-_FIRST_STAR = 1_000_001  # PSS/E's own bus numbers end at 999,997
-_SECTION_STEP = 1_000_000  # the sections of bus 103 are 2000103, 3000103 and so on
-_STAR_VOLTAGE_PU = (0.5, 1.5)  # a star point is not a real bus, so its limits should never bind
+from optimizer.model.arrays import Complexes, Ints
+from optimizer.model.grid import BusTies
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +74,12 @@ def _read_network(raw: Raw, superseded: dict[str, set[int]], findings: Findings)
     identify(raw)
     bus_rows, has_third = raw["bus"].index("I"), raw["transformer"].integers("K", 0) != 0
     connections = NodeBreaker(raw, bus_rows, len(raw["bus"]) + int(has_third.sum()), findings)
-    buses, bus_type, sections = _buses(raw, connections, findings)
-    drawn = {"load": _loads(raw["load"], connections, buses.vm_pu, findings)}
+    buses, bus_type, sections = read_buses(raw, connections, findings)
+    drawn = {"load": read_loads(raw["load"], connections, buses.vm_pu, findings)}
     admittances = shunts.read_admittances(raw, connections)
-    buses = _with_demand(buses, drawn["load"], list(admittances.values()))
+    buses = with_load(buses, *drawn["load"])
+    for at, admittance in admittances.values():
+        buses = with_shunts(buses, at, admittance)
     drawn |= {name: (at, y.conj() * buses.vm_pu[at] ** 2) for name, (at, y) in admittances.items()}
     generators, capability = read_generators(
         raw["generator"], connections, bus_rows, bus_type, buses.vm_pu, findings
@@ -151,114 +148,6 @@ def _read_network(raw: Raw, superseded: dict[str, set[int]], findings: Findings)
     )
 
 
-def _buses(raw: Raw, connections: NodeBreaker, findings: Findings) -> tuple[Buses, Ints, BusSections]:
-    """With no load or shunt yet. Also returns each bus's type."""
-    table, size = raw["bus"], len(raw["bus"])
-    number, kind = table.integers("I"), table.codes("IDE", 1, range(1, 5))
-    table.refuse(number <= 0, "I must be positive", "I")
-    findings.defaults.add_any(
-        "no voltage limits; 0.9 to 1.1 pu stands in", table.labels(table.blank("NVHI") | table.blank("NVLO"))
-    )
-    table.idle = kind == ISOLATED_BUS  # its row stays whatever its faults, for other records refer to it
-    vm_min, vm_max = conventions.limits(
-        table, "NVLO", "NVHI", table.not_negative("NVLO", 0.9), table.not_negative("NVHI", 1.1)
-    )
-    buses = Buses(
-        number=number,
-        name=tuple(table.texts("NAME")),
-        in_service=kind != ISOLATED_BUS,
-        is_reference=kind == REFERENCE_BUS,
-        base_kv=np.maximum(table.numbers("BASKV", 0.0), 0.0),
-        **{
-            name: np.zeros(size)
-            for name in ("load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "latitude", "longitude")
-        },
-        vm_pu=conventions.stored_voltage(table, "VM", 1.0),
-        va_deg=table.numbers("VA", 0.0),
-        vm_min_pu=vm_min,
-        vm_max_pu=vm_max,
-    )
-    table.idle = None
-    buses = joined(buses, _stars(raw, buses))
-    parent = np.array([section.parent for section in connections.sections], dtype=np.int64)
-    sections = BusSections(len(buses) + np.arange(len(parent)), parent)
-    kind = np.r_[kind, np.full(len(buses) - size, LOAD_BUS), kind[parent]]
-    return joined(buses, _sections(buses, connections, parent, findings)), kind, sections
-
-
-def _stars(raw: Raw, buses: Buses) -> Buses:
-    head, impedances = raw["transformer"], raw["transformer impedance"]
-    rows = np.flatnonzero(head.integers("K", 0))
-    ends, size = np.abs([head.integers(column, 0)[rows] for column in "IJK"]).T.tolist(), len(rows)
-    kv = dict(zip(buses.number.tolist(), buses.base_kv.tolist(), strict=True))
-    return replace(
-        taken(buses, np.zeros(size, dtype=np.int64)),
-        number=max(_FIRST_STAR, buses.number.max() + 1) + np.arange(size),
-        name=tuple(STAR_NAME + "-".join(map(str, numbers)) for numbers in ends),
-        in_service=np.ones(size, dtype=bool),
-        is_reference=np.zeros(size, dtype=bool),
-        base_kv=np.array([max(kv.get(number, 0.0) for number in numbers) for numbers in ends]),
-        vm_pu=impedances.numbers("VMSTAR", 1.0)[rows],
-        va_deg=impedances.numbers("ANSTAR", 0.0)[rows],
-        vm_min_pu=np.full(size, _STAR_VOLTAGE_PU[0]),
-        vm_max_pu=np.full(size, _STAR_VOLTAGE_PU[1]),
-    )
-
-
-def _sections(buses: Buses, connections: NodeBreaker, parent: Ints, findings: Findings) -> Buses:
-    like, count = taken(buses, parent), Counter[int]()
-    first = max(int(buses.number.max()) // _SECTION_STEP, 1)
-    numbers = []
-    for number in like.number.tolist():
-        count[number] += 1
-        numbers.append((first + count[number]) * _SECTION_STEP + number)
-        findings.defaults.add("open switches split the bus", f"bus:{numbers[-1]} from bus:{number}")
-    vm, va = np.array([(section.vm_pu, section.va_deg) for section in connections.sections]).reshape(-1, 2).T
-    return replace(
-        like,
-        number=np.array(numbers, dtype=np.int64),
-        is_reference=np.zeros(len(parent), dtype=bool),
-        vm_pu=np.where(vm > 0, vm, like.vm_pu),
-        va_deg=np.where((vm > 0) & np.isfinite(va), va, like.va_deg),
-    )
-
-
-def _loads(
-    table: Table, connections: NodeBreaker, vm_pu: Floats, findings: Findings
-) -> tuple[Ints, Complexes]:
-    """SCADA reports a bus's whole load, so every part of it becomes constant power at the stored voltage."""
-
-    def power(real: str, imaginary: str) -> Complexes:
-        return table.numbers(real, 0.0) + 1j * table.numbers(imaginary, 0.0)
-
-    at, connected = connections.place(table, "L")
-    on = is_on(table) & connected
-    # YQ is an admittance, and so is negative for an inductive load; IQ is positive for one.
-    varying = on * (power("IP", "IQ") * vm_pu[at] + power("YP", "YQ").conj() * vm_pu[at] ** 2)
-    embedded = power("DGENP", "DGENQ") * (table.numbers("DGENF", 0.0) > 0)
-    findings.defaults.add_any(
-        "constant-current and constant-impedance load is held at its stored voltage",
-        (f"bus:{number}" for number in table.integers("I")[varying != 0].tolist()),
-    )
-    return at, (on * (power("PL", "QL") - embedded) + varying) * ~table.is_left_out()
-
-
-def _with_demand(
-    buses: Buses, loads: tuple[Ints, Complexes], admittances: list[tuple[Ints, Complexes]]
-) -> Buses:
-    load, shunt = np.zeros((2, len(buses)), dtype=complex)
-    np.add.at(load, *loads)
-    for at, admittance in admittances:
-        np.add.at(shunt, at, admittance)
-    return replace(
-        buses,
-        load_mw=load.real.copy(),
-        load_mvar=load.imag.copy(),
-        shunt_mw=shunt.real.copy(),
-        shunt_mvar=shunt.imag.copy(),
-    )
-
-
 def _without_idle_units(table: Table, network: CaseNetwork, bus_type: Ints) -> CaseNetwork:
     """PSS/E takes a unit at a bus of type 1 as off. Other programs write one that holds its Mvar so."""
     gen = network.generators
@@ -293,19 +182,12 @@ def _report(raw: Raw, findings: Findings) -> None:
     if raw["multi-section line"]:
         ignored.add("the grouping of multi-section lines; each section is a branch of its own")
     controlled = np.any([raw[name].peek("COD", 0) > 0 for name in WINDINGS], axis=0)
+    automatic, units = raw["switched shunt"].peek("MODSW", 1) != 0, raw["generator"]
     for name, chosen, message in (
         ("transformer", controlled, "its automatic tap or phase control; it stays as stored"),
-        (
-            "switched shunt",
-            raw["switched shunt"].peek("MODSW", 1) != 0,
-            "its automatic control; only a step switches it",
-        ),
-        ("generator", raw["generator"].peek("RMPCT", 100) != 100, "RMPCT; units share Mvar by their ranges"),
-        (
-            "generator",
-            raw["generator"].peek("XT", 0) != 0,
-            "the step-up in the unit's own record (RT, XT, GTAP)",
-        ),
+        ("switched shunt", automatic, "its automatic control; only a step switches it"),
+        ("generator", units.peek("RMPCT", 100) != 100, "RMPCT; units share Mvar by their ranges"),
+        ("generator", units.peek("XT", 0) != 0, "the step-up in the unit's own record (RT, XT, GTAP)"),
     ):
         ignored.add_any(message, raw[name].labels(chosen & ~raw[name].is_idle()))
     raw["GNE device"].note(~raw["GNE device"].is_idle(), "a GNE device's own model is not run")

@@ -13,7 +13,7 @@ from adapters.cases.psse.equipment import is_on
 from adapters.cases.psse.estimates import TRANSMISSION_KV
 from adapters.cases.psse.layout import Raw
 from adapters.cases.report import Findings
-from adapters.cases.table import Table
+from adapters.cases.table import Table, rows_of
 from optimizer.errors import UnknownEquipmentError
 from optimizer.model.arrays import NONE, Bools, Floats, Ints
 from optimizer.physics.topology import components
@@ -68,7 +68,7 @@ class NodeBreaker:
 
     def _process(self, raw: Raw) -> None:
         nodes, switches, terminals = (raw[f"substation {name}"] for name in ("node", "switch", "terminal"))
-        bus = np.array([self._bus_rows.get(n, NONE) for n in nodes.integers("I").tolist()])
+        bus = rows_of(self._bus_rows, nodes.integers("I").tolist())
         nodes.note(bus == NONE, "the node's bus is not in the case")
         live = is_on(nodes) & (bus != NONE)
         node_rows = {key: row for row, key in enumerate(_node_keys(nodes, "NI"))}

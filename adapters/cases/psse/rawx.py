@@ -1,13 +1,12 @@
 """Reads a PSS/E .rawx file, the JSON form of a case, into the same tables as a .raw file."""
 
 import re
-from typing import Any
 
 from adapters.cases.psse.layout import VERSIONS, WINDINGS, Raw, columns_of
 from adapters.cases.psse.raw import base_mva
 from adapters.cases.report import Findings
 from adapters.cases.table import Table
-from adapters.text import parse_json
+from adapters.text import folded_keys, parse_json
 from optimizer.errors import FormatError
 
 # A column is its field in lower case, but for these, and for those that a section lists below.
@@ -47,29 +46,22 @@ _SECTIONS = {
     "substation terminal": ("subterm", "ID=eqid"),
 }
 # Solution settings, names and the inside of DC networks.
-_WITHOUT_EFFECT = (
-    "general gauss newton adjust tysl solver rating zone iatrans owner sub ntermdcbus ntermdclink"
-)
+_WITHOUT_EFFECT = {"general", "gauss", "newton", "adjust", "tysl", "solver", "rating"}
+_WITHOUT_EFFECT |= {"zone", "iatrans", "owner", "sub", "ntermdcbus", "ntermdclink"}
 _TOKEN = re.compile(r'"(\w++)"\s*+:|\[(?:[^\[\]{}"]++|"(?:[^"\\]|\\.)*+")*+\]|"(?:[^"\\]|\\.)*+"|[{}]')
 
 
 def read_rawx(text: str, source: str, findings: Findings) -> Raw:
     # Numbers stay as text, so that they are judged as a .raw file's are. PSS/E does not escape tabs in names.
     as_text = dict.fromkeys(("parse_int", "parse_float", "parse_constant"), str)
-    network = _lower_keys(_lower_keys(parse_json(text, source, strict=False, **as_text)).get("network"))
+    network = folded_keys(folded_keys(parse_json(text, source, strict=False, **as_text)).get("network"))
     if "bus" not in network:
         raise FormatError('a .rawx file needs a "network" object that holds a "bus" table', file=source)
     lines = _lines_of_rows(text)
     known = {key for key, _ in _SECTIONS.values()}
     read = {key: _table(source, key, network.get(key), lines.get(key, []), findings) for key in sorted(known)}
-    findings.ignored.add_any(
-        "this table is not read",
-        (
-            key
-            for key, table in network.items()
-            if key not in {*known, *_WITHOUT_EFFECT.split()} and _lower_keys(table).get("data")
-        ),
-    )
+    filled, known = (key for key in network if folded_keys(network[key]).get("data")), known | _WITHOUT_EFFECT
+    findings.ignored.add_any("this table is not read", (key for key in filled if key not in known))
 
     tables = {}
     for section, columns in columns_of(VERSIONS[-1]).items():
@@ -86,15 +78,11 @@ def read_rawx(text: str, source: str, findings: Findings) -> Raw:
     return Raw(source, int(heading.peek("REV", VERSIONS[-1])[0]), base_mva(heading), tables, is_whole=True)
 
 
-def _lower_keys(value: object) -> dict[str, Any]:
-    return {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
-
-
 def _table(source: str, key: str, value: object, lines: list[int], findings: Findings) -> Table:
     table = Table(source, key, findings)
     if value is None:
         return table
-    fields, rows = _lower_keys(value).get("fields"), _lower_keys(value).get("data")
+    fields, rows = folded_keys(value).get("fields"), folded_keys(value).get("data")
     if not (isinstance(fields, list) and isinstance(rows, list)):
         raise FormatError('the table needs the lists "fields" and "data"', file=source, section=key)
     table.columns = [str(field).strip().lower() for field in fields]

@@ -7,19 +7,17 @@ always another circuit.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import zip_longest
-from typing import TypeVar
 
 import numpy as np
 
 from adapters.cases.psse.layout import WINDINGS, Raw
 from adapters.cases.stored_solution import StoredSolution
-from adapters.cases.table import Table
+from adapters.cases.table import Key, Table
 from optimizer.model.arrays import Complexes, Ints
 
 Id = tuple[frozenset[int], str]
-Key = TypeVar("Key", bound=Hashable)
 
 RESTATED = "it is given more than once; the last record counts"
 _INJECTIONS = ("load", "fixed shunt", "switched shunt", "generator")
@@ -53,10 +51,8 @@ def merge_restated(table: Table, column: str) -> None:
             ]
             table.lines[first] = table.lines[row]
             table.findings.suspect.add(RESTATED, table.equipment(first) or table.name)
-    table.rows, table.lines = (
-        [table.rows[rows[0]] for rows in groups],
-        [table.lines[rows[0]] for rows in groups],
-    )
+    table.rows = [table.rows[rows[0]] for rows in groups]
+    table.lines = [table.lines[rows[0]] for rows in groups]
 
 
 def find_repeats(raw: Raw, parallel: Collection[Id]) -> list[tuple[str, list[int]]]:

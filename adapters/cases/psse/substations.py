@@ -12,7 +12,7 @@ from adapters.cases.psse import estimates
 from adapters.cases.psse.gic import NOT_IN_RAW, Gic
 from adapters.cases.psse.network import PsseNetwork
 from adapters.cases.report import Findings
-from adapters.cases.table import Table
+from adapters.cases.table import Table, rows_of
 from optimizer.errors import DataError, FieldError
 from optimizer.model.arrays import NONE, Bools, Floats, Ints
 from optimizer.physics.topology import components
@@ -92,9 +92,7 @@ def _add_grounds(
 def _substation_of_buses(gic: Gic, psse: PsseNetwork, findings: Findings) -> Ints:
     network, table = psse.network, gic.buses
     buses, b = network.buses, network.branches
-    bus = np.array(
-        [psse.bus_rows.get(number, NONE) for number in table.integers("BUSNUM").tolist()], dtype=np.int64
-    )
+    bus = rows_of(psse.bus_rows, table.integers("BUSNUM").tolist())
     table.note(bus == NONE, NOT_IN_RAW)
     if (bus == NONE).all() or not gic.substations:
         raise DataError(

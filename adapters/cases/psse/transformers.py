@@ -86,18 +86,12 @@ def _own_base(raw: Raw, pair: str) -> Floats:
 
 def _impedance(raw: Raw, pair: str) -> Complexes:
     """CZ 1 is on the system's MVA and CZ 2 on the windings'. CZ 3 gives load loss in watts, and |Z|."""
-    table, cz, mva = (
-        raw["transformer impedance"],
-        raw["transformer"].codes("CZ", 1, range(1, 4)),
-        _own_base(raw, pair),
-    )
+    table, cz = raw["transformer impedance"], raw["transformer"].codes("CZ", 1, range(1, 4))
+    mva = _own_base(raw, pair)
     r, x = table.numbers(f"R{pair}", 0.0), table.numbers(f"X{pair}", None if pair == "1-2" else 0.0)
     r = np.where(cz == 3, r / _WATTS_IN_MW / mva, r)
-    table.refuse(
-        (cz == 3) & (r > np.abs(x)),
-        f"the load loss R{pair} is more than the impedance X{pair} allows",
-        f"R{pair}",
-    )
+    cause = f"the load loss R{pair} is more than the impedance X{pair} allows"
+    table.refuse((cz == 3) & (r > np.abs(x)), cause, f"R{pair}")
     x = np.where(cz == 3, np.sign(x) * np.sqrt(np.abs(x**2 - r**2)), x)
     return np.asarray((r + 1j * x) * np.where(cz == 1, 1.0, raw.base_mva / mva))
 

@@ -23,7 +23,7 @@ from optimizer.physics.topology import components
 _PER_UNIT_K = 1000 / (500 * math.sqrt(1.5))  # KFACTOR is Mvar per amp at 500 kV
 _GROUP = re.compile(r"(?:(?:yn?|zn?|d|a)\d{0,2}){2,3}")
 _LETTERS = re.compile(r"yn?|zn?|d|a")
-_LINK_OHMS = 1e-5
+_LINK_OHMS = 1e-5  # a connection that a breaker can open, far below any winding's resistance
 _AS_GOOD_AS_OPEN = 1e-6  # of a conductance
 
 
@@ -56,15 +56,11 @@ class TransformerPaths:
         self._numbers = np.abs([table.integers(end, 0) for end in "IJK"]).T.tolist()
         self._ohms = np.column_stack([table.not_negative(f"WR{end}", 0.0) for end in "IJK"]).tolist()
         self._neutral_ohms = np.column_stack([table.numbers(f"GRDR{end}", 0.0) for end in "IJK"]).tolist()
-        self._blocked = (
-            np.column_stack([table.codes(f"GICBD{end}", 0, range(2)) for end in "IJK"]) > 0
-        ).tolist()
+        self._blocked = np.column_stack([table.codes(f"GICBD{e}", 0, range(2)) > 0 for e in "IJK"]).tolist()
         self._groups, self._k_factor = table.texts("VECGRP"), table.not_negative("KFACTOR", 0.0).tolist()
         self._core, self._t_model = table.optional("CORE", 0).tolist(), table.numbers("TMODEL", 0.0) != 0
         self._feeds_generator = _feeds_generator(network)
-        self._neutrals: dict[
-            int, bool
-        ] = {}  # of the transformer in hand: each edge, and whether it is blocked
+        self._neutrals: dict[int, bool] = {}  # of the transformer in hand: whether each edge is blocked
 
     def add_all(self) -> None:
         for unit, row in zip(self._units, self._records, strict=True):
@@ -74,15 +70,10 @@ class TransformerPaths:
         network, b = self._network, self._network.branches
         share = 1.0 if len(unit.buses) == 3 else 0.5
         has_resistance = any(b.r[leg] for leg in unit.legs)
-        windings = [
-            _Winding(
-                bus,
-                leg,
-                float(network.buses.base_kv[bus]),
-                share * float(b.r[leg] if has_resistance else resistance_pu(0.0, b.x[leg])),
-            )
-            for bus, leg in zip(unit.buses, unit.legs, strict=True)
-        ]
+        windings = []
+        for bus, leg in zip(unit.buses, unit.legs, strict=True):
+            r_pu = float(b.r[leg] if has_resistance else resistance_pu(0.0, b.x[leg]))
+            windings.append(_Winding(bus, leg, float(network.buses.base_kv[bus]), share * r_pu))
         high = max(windings, key=lambda winding: winding.kv)
         label = network.branch_ids[high.leg]
         if row == NONE:

@@ -6,11 +6,12 @@ from datetime import datetime
 
 from adapters.limits import HTTP_REPLY_BYTES
 from adapters.messages.noaa_map import time_in_name
-from adapters.text import decode, parse_json
+from adapters.text import decode, folded_keys, parse_json
 from optimizer.errors import InputError
 
 # No scheme, host, query or "..": an index cannot send the poller anywhere but the configured service.
 _PATH = re.compile(r"(?:/[\w-][\w.+-]*)+", re.ASCII)
+_LONGEST_PATH = 500
 
 
 @dataclass(frozen=True, order=True)
@@ -28,15 +29,10 @@ def read_map_index(data: bytes, source: str) -> list[ListedMap]:
     entries = parse_json(decode(data, source, limit_bytes=HTTP_REPLY_BYTES), source)
     maps = set()
     for entry in entries if isinstance(entries, list) else ():
-        fields = entry.items() if isinstance(entry, dict) else ()
-        path = next((value for key, value in fields if key.lower() == "url"), None)
-        if (
-            isinstance(path, str)
-            and len(path) < 500
-            and _PATH.fullmatch(path)
-            and (time := time_in_name(path))
-        ):
-            maps.add(ListedMap(time, path))
+        path = folded_keys(entry).get("url")
+        plain = isinstance(path, str) and len(path) < _LONGEST_PATH and _PATH.fullmatch(path)
+        if plain and (time := time_in_name(plain[0])):
+            maps.add(ListedMap(time, plain[0]))
     if not maps:
         raise InputError(f'{source}: lists no map as {{"url": "/path/20250223T015230-....json"}}')
     return sorted(maps)

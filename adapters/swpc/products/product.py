@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from adapters.messages.wire import MONTHS
 from adapters.swpc.outlook import Feed, Level, Source
+from adapters.text import folded_keys
 from optimizer.errors import InputError
 
 SYNOPTIC = timedelta(hours=3)
@@ -93,4 +94,4 @@ def lower_keys(row: object, place: str) -> dict[str, object]:
     """An object's fields, whatever their letter case: one Kp file says `Kp` and the other `kp`."""
     if not isinstance(row, dict):
         raise InputError(f"{place}: expected an object")
-    return {str(key).strip().lower(): value for key, value in row.items()}
+    return folded_keys(row)

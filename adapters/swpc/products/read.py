@@ -2,12 +2,11 @@
 
 import re
 
-from adapters.limits import HTTP_REPLY_BYTES
 from adapters.swpc.products.alerts import read_alerts
 from adapters.swpc.products.kp import header_row, read_kp, read_three_day
 from adapters.swpc.products.product import Product
 from adapters.swpc.products.scales import read_scales
-from adapters.text import decode, parse_json
+from adapters.text import parse_json
 from optimizer.errors import FormatError, InputError
 
 _PRODUCT_LINE = re.compile(r":product:(.*)", re.IGNORECASE)
@@ -21,10 +20,6 @@ _PRODUCTS = (
 
 class NotALevelError(InputError):
     """A sound SWPC product that must not be used as a storm level."""
-
-
-def read_product(data: bytes, source: str) -> Product:
-    return parse_product(decode(data, source, limit_bytes=HTTP_REPLY_BYTES), source)
 
 
 def parse_product(text: str, source: str) -> Product:

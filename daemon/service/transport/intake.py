@@ -26,11 +26,11 @@ from daemon.service.transport.state_history import StateHistory
 from optimizer.errors import InputError
 from optimizer.model.grid import Grid
 
-_PROBE_SECONDS = 2.0
-_POLL_SECONDS = 0.5
+_PROBE_SECONDS = 2.0  # between readings of the lag, which also show that the broker is up
+_POLL_SECONDS = 0.5  # the longest that a request to stop or to catch up waits
 _CREATE_SECONDS = 10.0  # between attempts to make a topic that is missing
-_BATCH_RECORDS = 2000
-_MOST_LOGGED = 20
+_BATCH_RECORDS = 2000  # keeps one turn of the loop short
+_MOST_LOGGED = 20  # ids in one log event
 _EARTH_MEMORY = timedelta(hours=1)  # of magnetometer samples, before the first field worked out from them
 _BATCHES_AHEAD = 3  # of the loop; past that, records wait in Kafka and not in memory
 _SMALLEST_MAP_BYTES = 16_384  # a forecast is a few hundred
@@ -48,9 +48,8 @@ class Refusal:
         return cls("internal", f"StormSwitch failed on this message: {error!r}")
 
 
-Content = (
-    StateMessage | FieldMessage | MagnetometerMessage | Outlook | Advisory | Refusal | None
-)  # None is a tombstone
+Content = StateMessage | FieldMessage | MagnetometerMessage | Outlook | Advisory | Refusal | None
+"""None is a tombstone."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.magnetometers.earth import parse_layers, read_earth
-from adapters.magnetometers.record import convert, parse_record, read_record
+from adapters.magnetometers.field import convert
+from adapters.magnetometers.record import parse_record, read_record
 from adapters.storms.record import read_storm
 from optimizer.errors import DataError, InputError
 

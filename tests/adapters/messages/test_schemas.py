@@ -11,7 +11,7 @@ from adapters.messages.plan.convert import to_document
 from adapters.messages.rejected import Rejected
 from adapters.messages.schemas import schemas
 from adapters.messages.state import parse_state
-from adapters.swpc.outlook import Level, Outlook, encode_outlook
+from adapters.swpc.outlook import Level, Outlook
 from tests.adapters.messages.made_up import NOON, made_up_advice, made_up_plan
 from tests.conftest import ROOT
 
@@ -38,7 +38,7 @@ def test_what_we_write_fits_its_schema(grid):
         "advisory": make_advisory(made_up_advice(grid), source="/s", time=NOON).to_bytes(),
         "rejected": Rejected.of("t", 0, 1, "why", time=NOON).to_bytes(),
         "field": map_to_bytes(plan.problem.fields[1].pattern, NOON),
-        "outlook": encode_outlook(Outlook(time=NOON, expected=Level.G4, observed=None)),
+        "outlook": Outlook(time=NOON, expected=Level.G4, observed=None).to_bytes(),
     }
     assert {name: faults(name, data) for name, data in written.items()} == {name: [] for name in written}
 

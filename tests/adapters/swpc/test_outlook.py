@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry
 from pydantic import ValidationError
 
 from adapters.swpc.metrics import OutlookCollector
-from adapters.swpc.outlook import Level, Outlook, Window, encode_outlook, parse_outlook
+from adapters.swpc.outlook import Level, Outlook, Window, parse_outlook
 from adapters.swpc.settings import OutlookSettings, SwpcSettings
 from optimizer.errors import InputError
 from tests.adapters.swpc.written import HOUR, utc
@@ -20,8 +20,8 @@ STORM = QUIET.model_copy(update={"expected": Level.G3, "window": WINDOW})
 
 
 def test_the_message_round_trips_and_carries_its_version():
-    assert parse_outlook(encode_outlook(STORM)) == STORM
-    assert json.loads(encode_outlook(STORM))["schema"] == 1
+    assert parse_outlook(STORM.to_bytes()) == STORM
+    assert json.loads(STORM.to_bytes())["schema"] == 1
 
 
 @pytest.mark.parametrize(
@@ -37,17 +37,12 @@ def test_the_message_round_trips_and_carries_its_version():
 )
 def test_a_bad_message_is_refused(change, cause):
     with pytest.raises(InputError, match=cause):
-        parse_outlook(json.dumps(json.loads(encode_outlook(STORM)) | change).encode(), now=NOW)
+        parse_outlook(json.dumps(json.loads(STORM.to_bytes()) | change).encode(), now=NOW)
 
 
 def test_quiet_becomes_unknown_when_the_feed_stops_renewing_it():
-    assert QUIET.is_clear(Level.G3, NOW)
+    assert QUIET.at(NOW).level is Level.G0
     assert QUIET.at(NOW + HOUR).level is None
-    assert not QUIET.is_clear(Level.G3, NOW + HOUR)
-
-
-def test_a_low_level_is_no_all_clear_while_a_product_is_missing():
-    assert not QUIET.model_copy(update={"expected": Level.G1, "complete": False}).is_clear(Level.G3, NOW)
 
 
 def test_a_forecast_storm_outlives_the_feed_but_not_its_window():

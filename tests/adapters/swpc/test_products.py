@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from adapters.swpc.merge import doubts, merge
 from adapters.swpc.products.map_index import read_map_index
-from adapters.swpc.products.read import NotALevelError, read_product
+from adapters.swpc.products.read import NotALevelError, parse_product
+from adapters.text import decode
 from optimizer.errors import InputError
 from tests.adapters.swpc import written as w
 from tests.adapters.swpc.written import HOUR, utc
@@ -21,6 +22,10 @@ THREE_DAY = "\n".join(
     [":Product: 3-Day Forecast", ":Issued: 2025 Dec 31 0030 UTC", "", "     Dec 31    Jan 01    Jan 02"]
     + [f"{h:02}-{(h + 3) % 24:02}UT  2.00  {'6.67 (G3)' if h == 6 else '1.00'}  0" for h in range(0, 24, 3)]
 )
+
+
+def read_product(data, source):
+    return parse_product(decode(data, source, limit_bytes=2**24), source)
 
 
 def read(document):

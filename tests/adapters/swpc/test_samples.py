@@ -4,7 +4,8 @@ import pytest
 
 from adapters.swpc.merge import merge
 from adapters.swpc.products.map_index import read_map_index
-from adapters.swpc.products.read import NotALevelError, read_product
+from adapters.swpc.products.read import NotALevelError, parse_product
+from adapters.text import read_text
 from tests.adapters.swpc.written import utc
 
 APRIL = "*2025-04-17*"
@@ -15,7 +16,7 @@ OCTOBER = "[3an]*2026-10-15*"
 def products(public_data, pattern):
     paths = sorted((public_data / "swpc").glob(pattern))
     assert paths
-    return [read_product(path.read_bytes(), path.name) for path in paths]
+    return [parse_product(read_text(path, limit_bytes=2**24), path.name) for path in paths]
 
 
 @pytest.mark.parametrize(
