@@ -112,7 +112,9 @@ class Assessment:
 
     def with_power_flow(self, planner: Planner, policy: Policy, heating: Heating) -> Self:
         state, fields = GridState.of_case(self.grid), (Field.uniform(self.v_per_km),)
-        problem = Problem(self.grid, state, fields, replace(policy, name="operator", n1="off"), heating)
+        # An implied step-up past its curve is a finding here, whatever advice would make of it.
+        policy = replace(policy, name="operator", n1="off", implied_step_ups="require")
+        problem = Problem(self.grid, state, fields, policy, heating)
         return replace(self, power_flow=planner.recheck(problem, ()))
 
     def follow(self, waveform: Storm, response: Response) -> Series:
