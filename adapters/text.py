@@ -95,6 +95,8 @@ def _expand(data: bytes, source: str, limit_bytes: int) -> bytes:
 
 
 def _characters(data: bytes, source: str) -> str:
+    if data.isascii() and b"\0" not in data:  # nearly every message, of which thousands come each second
+        return data.decode()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(head := data[:256]) >= 2:
         # Every format here starts in ASCII, so unmarked UTF-16 shows as a zero in every other byte.
