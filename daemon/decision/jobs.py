@@ -23,8 +23,8 @@ Interrupted = Callable[[], bool]
 # In present danger a list that holds waits no longer than this for a better one. Nobody switches within a
 # second, and the search of a small grid is over by then.
 _AT_ONCE_SECONDS = 1.0
-# In present danger, a search that has found nothing in this time gives way to a list in reserve.
-_FALLBACK_SECONDS = 3.0
+# Shed load is not quickly brought back, and a search's first list often sheds where its next does not.
+_SHEDDING_SECONDS = 3.0
 # Shares of the budget, so that a search still has time if these fail.
 _MEND_SHARE, _RESTORE_SHARE = 0.25, 0.5
 _LEAST_SECONDS = 0.01  # a planner needs a positive budget
@@ -52,7 +52,9 @@ class KnownList:
     mend: bool = True  # if it does not hold, keep its switchings and adjust the rest
     failure: Failure | None = None  # why it is only least harm
     provisional: bool = False
-    fallback: bool = False  # it may ask too much, so it serves only in present danger, if a search is slow
+    prepared: bool = False  # it was made before this field came, so it may not be needed at all
+    # Given if it may ask too much. It then serves only in present danger, after this long a search in vain.
+    wait_seconds: float | None = None
 
     def check(self, planner: "Planner", problem: Problem, seconds: float) -> Plan | None:
         """The list as it applies to this problem, or None if it will not do."""
@@ -60,6 +62,8 @@ class KnownList:
             plan = planner.mend(problem, self.steps, budget_seconds=seconds)
         else:
             plan = planner.recheck(problem, self.steps)
+        if self.prepared and not any(each.name == "do_nothing" and not each.safe for each in plan.choices):
+            plan = clear if (clear := planner.recheck(problem, ())).status == "no_action" else plan
         if plan.status != "no_safe_plan":
             return plan
         return replace(plan, failure=self.failure) if self.failure else None
@@ -125,16 +129,17 @@ class AdviceJob:
             began, patience = time.monotonic(), self.patience_seconds
             if urgent and math.isfinite(patience):
                 patience = min(patience, _AT_ONCE_SECONDS)
-            found = stopped = False
+            ends, stopped = began + give_up_seconds, False
+            first_found: float | None = None
 
             def on_plan(plan: Plan) -> None:
-                nonlocal found
-                found = True
+                nonlocal ends, first_found
+                first_found = first_found or time.monotonic()
+                ends = max(started + patience, first_found + _SHEDDING_SECONDS * bool(plan.shed_mw))
                 on_result(result(plan, searched=True, provisional=True))
 
             def stop() -> bool:
                 nonlocal stopped
-                ends = started + patience if found else began + give_up_seconds
                 stopped = stopped or time.monotonic() >= ends or interrupted()
                 return stopped
 
@@ -150,11 +155,11 @@ class AdviceJob:
             return result(plan, searched=True, provisional=stopped)
 
         for known in self.known_lists:
-            if known.fallback and urgent:
-                brief = search(give_up_seconds=_FALLBACK_SECONDS)
+            if known.wait_seconds and urgent:
+                brief = search(give_up_seconds=known.wait_seconds)
                 if brief.plan.status != "no_safe_plan" or not brief.provisional or interrupted():
                     return brief
-            if (urgent or not known.fallback) and (answer := checked(known)):
+            if (urgent or known.wait_seconds is None) and (answer := checked(known)):
                 return answer
         return search()
 

@@ -20,6 +20,7 @@ STORM_LEVELS: tuple[Level, ...] = tuple(level for level in Level if level is not
 UNIT_FIELD = Field.uniform(1.0)
 
 _DRIFT_SECONDS = 60.0  # loads never stand still, so they call for a recheck no more often than this
+_FALLBACK_SECONDS = 3.0  # in present danger, about the longest that a list of the storm's own is worth
 _NEVER = datetime.min.replace(tzinfo=UTC)
 
 
@@ -95,7 +96,7 @@ class PlaybookKeeper:
     def failed(self, job: PlaybookJob | WithstandJob, now: datetime) -> None:
         self._failed[job.level if isinstance(job, PlaybookJob) else None] = now
 
-    def known_list(self, v_per_km: float) -> KnownList | None:
+    def known_list(self, v_per_km: float, *, quick_search: bool) -> KnownList | None:
         """The list of the mildest level that covers a storm of this strength, or else of the strongest."""
         near = 1 + self._settings.field_change
         entries = [self._entries[level] for level in STORM_LEVELS if level in self._entries]
@@ -105,12 +106,11 @@ class PlaybookKeeper:
         plan, made_for_it = entry.plan, entry.v_per_km / near <= v_per_km <= near * entry.v_per_km
         if not plan.steps:
             return None
-        return KnownList(
-            plan.steps,
-            failure=plan.failure and "none_found",
-            provisional=True,
-            fallback=entry.cut_short or not made_for_it,
-        )
+        known = KnownList(plan.steps, failure=plan.failure and "none_found", provisional=True, prepared=True)
+        if made_for_it and not entry.cut_short:
+            return known
+        harmless = plan.status == "plan" and not plan.shed_mw
+        return replace(known, wait_seconds=0.0 if harmless and not quick_search else _FALLBACK_SECONDS)
 
     def _is_due(self, level: Level | None, state: GridState, now: datetime) -> bool:
         if not self._is_old(self._failed.get(level, _NEVER), now):

@@ -16,7 +16,7 @@ from daemon.decision.situation import Reason, Situation
 from daemon.decision.store import InputStore
 from optimizer.model.problem import Problem, StandingAdvice
 
-_QUICK_SCREEN_BRANCHES = 500  # up to this size the N-1 screen takes a fraction of a second
+_SMALL_GRID_BRANCHES = 500  # up to this size a first list, or the N-1 screen, takes a fraction of a second
 _LONGEST_RECHECK_WAIT = timedelta(seconds=20)  # loads drift far less than the margins in this time
 
 
@@ -43,6 +43,7 @@ class Scheduler:
         self._store, self._in_force, self._template = store, in_force, template
         self._settings, self._budget_seconds, self._gap = settings, budget_seconds, gap
         self._operator = template.policy.name == "operator"
+        self._small = len(template.grid.branches) <= _SMALL_GRID_BRANCHES
         self.pacing = Pacing(settings.settle_seconds)
         self.background = Background(in_force, keeper, settings, budget_seconds)
         self.improvement = Improvement(settings)
@@ -143,7 +144,6 @@ class Scheduler:
         urgent = self._in_force.urgency(situation)
         if self._in_force.storm_unanswered(situation, SLIGHT):
             self.background.forget_report()
-        small = len(self._template.grid.branches) <= _QUICK_SCREEN_BRANCHES
         return AdviceJob(
             problem=replace(self._template, state=situation.state, fields=situation.fields),
             budget_seconds=self._budget_seconds,
@@ -157,7 +157,7 @@ class Scheduler:
             restore=situation.may_restore and bool(ledger.opened or ledger.undo),
             undo=ledger.undo,
             released=ledger.released(situation.state) if situation.may_restore else None,
-            screen=self._operator and policy.n1 != "off" and small,
+            screen=self._operator and policy.n1 != "off" and self._small,
         )
 
     def _standing_advice(self) -> StandingAdvice | None:
@@ -176,11 +176,11 @@ class Scheduler:
             exhausted = plan.status == "no_safe_plan" and (not plan.steps or in_force.needs_renewal(now))
             known = KnownList(plan.steps, True, plan.failure, exhausted or in_force.relieved(situation))
         keeper = self.background.keeper
-        prepared = keeper.known_list(self._equivalent_v_per_km(situation)) if keeper else None
+        prepared = keeper and keeper.known_list(
+            self._equivalent_v_per_km(situation), quick_search=self._small
+        )
         if known is None or then is None:
-            if prepared is None:
-                return ()
-            return (prepared,) if prepared.fallback else (KnownList(()), prepared)
+            return (prepared,) if prepared else ()
         if in_force.stronger(situation, then):
             known = replace(known, provisional=True)
         elif in_force.stronger(then, situation):

@@ -159,7 +159,11 @@ def busy_grid(start, grid, seconds):
 
 
 def sudden_storms(start, grid):
-    """Each comes after an all-clear, so both solvers are loaded. Only one daemon has a playbook."""
+    """Each comes after an all-clear, so both solvers are loaded. Only one daemon has a playbook.
+
+    The loads move with each storm, so no list is published on the state that it was made for. N-1 is off,
+    which spares the wait for each all-clear's report: on this grid it follows the advice anyway.
+    """
 
     def is_idle(daemon):
         time.sleep(2)
@@ -172,11 +176,13 @@ def sudden_storms(start, grid):
         return daemon.events("advisory_published")[-1]["phase"] == "quiet"
 
     def strikes(playbook):
-        with start({"advice": {"playbook": playbook, "quiet_seconds": 2}}) as (daemon, site):
+        random = np.random.default_rng(1)
+        settings = {"advice": {"playbook": playbook, "quiet_seconds": 2}, "policy": {"n1": "off"}}
+        with start(settings) as (daemon, site):
             for v_per_km in SUDDEN_V_PER_KM.values():
                 daemon.wait_for(lambda: is_quiet(daemon, site), "an all-clear")
-                daemon.wait_for(lambda: is_idle(daemon), "the playbook and the N-1 screen", 400)
-                send_loads(site, grid, np.ones(len(grid.buses)))
+                daemon.wait_for(lambda: is_idle(daemon), "the playbook", 400)
+                send_loads(site, grid, 1 + LOAD_NOISE * random.standard_normal(len(grid.buses)))
                 yield first_plan(
                     daemon, site, {"time": now(), "north_v_per_km": 0, "east_v_per_km": v_per_km}
                 )

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import pytest
 
-from daemon.decision import jobs, scheduling
+from daemon.decision import jobs, playbook, scheduling
 from daemon.decision.jobs import AdviceJob, PlaybookJob, ScreenJob, in_background
 from optimizer.model.plan import Contingencies, Plan
 from optimizer.model.policy import Policy
@@ -38,7 +38,8 @@ class TimingOut(CutoffPlanner):
 def large_grid(monkeypatch):
     """Searches and screens take long enough to matter."""
     monkeypatch.setattr(jobs, "_AT_ONCE_SECONDS", 0.0)
-    monkeypatch.setattr(scheduling, "_QUICK_SCREEN_BRANCHES", 0)
+    monkeypatch.setattr(jobs, "_SHEDDING_SECONDS", 0.0)
+    monkeypatch.setattr(scheduling, "_SMALL_GRID_BRANCHES", 0)
 
 
 def run_busy(desk, seconds, search_seconds):
@@ -59,9 +60,9 @@ def run_busy(desk, seconds, search_seconds):
     return job
 
 
-@pytest.mark.parametrize("playbook", [False, True])
-def test_a_search_longer_than_the_time_between_switchings_still_gives_steady_advice(large_grid, playbook):
-    desk = Desk(playbook=playbook)
+@pytest.mark.parametrize("prepared", [False, True])
+def test_a_search_longer_than_the_time_between_switchings_still_gives_steady_advice(large_grid, prepared):
+    desk = Desk(playbook=prepared)
     desk.forecast(TWO, 0, 9000)
     started = desk.now
     run_busy(desk, 180, search_seconds=20)
@@ -122,6 +123,14 @@ def test_in_present_danger_the_first_list_goes_out_and_a_better_one_follows_once
     desk.wait(240, field=TWO)
     lists = [key for key, _ in groupby(steps(advisory.data) for advisory in desk.published)]
     assert lists == [steps(first), [("open", L1), ("open", L2)]]
+
+
+def test_even_in_present_danger_a_list_that_sheds_waits_a_little_for_one_that_does_not(monkeypatch):
+    monkeypatch.setattr(jobs, "_AT_ONCE_SECONDS", 0.0)
+    monkeypatch.setattr(jobs, "_SHEDDING_SECONDS", 60.0)
+    desk = Desk(Improving())
+    desk.field(TWO)
+    assert desk.advise().shed_mw == 0
 
 
 def test_under_a_forecast_the_search_has_time_for_a_better_list(large_grid):
@@ -202,14 +211,14 @@ def idle_desk(planner=None, **options):
 
 def test_the_playbook_is_made_while_idle_and_follows_the_grid():
     desk = idle_desk()
-    playbook = desk.advisor.status(desk.now).playbook
-    assert playbook.strongest_v_per_km == pytest.approx(146.31 / (150 / 1.4 / 3), rel=0.01)
-    assert [len(entry.plan.steps) for entry in playbook.entries] == [0, 0, 0, 1, 3]
+    before = desk.advisor.status(desk.now).playbook
+    assert before.strongest_v_per_km == pytest.approx(146.31 / (150 / 1.4 / 3), rel=0.01)
+    assert [len(entry.plan.steps) for entry in before.entries] == [0, 0, 0, 1, 3]
     assert len(desk.published) == 1
     desk.scada(L1, status="open")
     desk.wait(120)
     after = desk.advisor.status(desk.now).playbook
-    assert after.strongest_v_per_km > playbook.strongest_v_per_km
+    assert after.strongest_v_per_km > before.strongest_v_per_km
     assert steps(after.entries[-1].plan) == [("open", L2), ("open", L3)]
 
 
@@ -230,17 +239,24 @@ class Slow(CutoffPlanner):
         return super().plan(problem, **options)
 
 
-@pytest.mark.parametrize(("seconds", "counts"), [(60, [2]), (0, [3, 2])])
+@pytest.mark.parametrize(("seconds", "counts"), [(60, [2]), (1e-9, [3, 2])])
 def test_a_list_for_a_stronger_storm_serves_only_while_the_search_is_slow(monkeypatch, seconds, counts):
     desk = idle_desk(Slow())
-    monkeypatch.setattr(jobs, "_FALLBACK_SECONDS", seconds)
+    monkeypatch.setattr(playbook, "_FALLBACK_SECONDS", seconds)
     desk.wait(120, field=TWO)
     assert [len(advisory.data.steps) for advisory in desk.published[1:]] == counts
 
 
-def test_a_forecast_waits_for_a_list_of_its_own(monkeypatch):
-    desk = idle_desk(Slow())
-    monkeypatch.setattr(jobs, "_FALLBACK_SECONDS", 0)
+@pytest.mark.parametrize(("moves", "searches"), [((), 0), ([("shed", "bus:3", 150)], 1)])
+def test_on_a_large_grid_a_stronger_storms_list_goes_out_at_once_unless_it_sheds(large_grid, moves, searches):
+    desk = idle_desk(CutoffPlanner(moves=moves))
+    before = desk.planner.searches
+    desk.field(TWO)
+    assert (desk.advise().phase, desk.planner.searches - before) == ("act", searches)
+
+
+def test_a_forecast_waits_for_a_list_of_its_own(large_grid):
+    desk = idle_desk()
     desk.forecast(TWO, 3600, 9000)
     assert len(desk.advise().steps) == 2
 
