@@ -37,46 +37,50 @@ class Solved:
     p_mw: np.ndarray
 
 
+def matpower_case(grid, state):
+    """What is live, as the tables of a MATPOWER case."""
+    bus, gen, b, topology = grid.buses, grid.generators, grid.branches, Topology.of(grid, state)
+    running = topology.running
+    shunt = bus.shunt_mw + 1j * bus.shunt_mvar
+    # Charging goes on the buses, as the importer would put a transformer's all at one end.
+    np.add.at(shunt, grid.shunts.bus, 1j * (state.shunt_mvar - grid.shunts.mvar))
+    np.add.at(
+        shunt, b.from_bus, (b.shunt_from + 0.5j * b.charging / state.tap**2) * topology.on * grid.base_mva
+    )
+    np.add.at(shunt, b.to_bus, (b.shunt_to + 0.5j * b.charging) * topology.on * grid.base_mva)
+    kind = np.where(np.isin(np.arange(len(bus)), gen.bus[running]), 2, 1)
+    kind[topology.reference] = 3
+    number = np.arange(1, len(bus) + 1)
+    # A trace of load everywhere gives each bus a load that GIC's loss can be added to.
+    buses = (number, kind, state.load_mw, state.load_mvar + 1e-9, shunt.real, shunt.imag, 1, bus.vm_pu)
+    units = (
+        gen.bus + 1,
+        state.p_mw,
+        state.q_mvar,
+        gen.q_max_mvar,
+        gen.q_min_mvar,
+        state.v_set_pu,
+        100,
+        1,
+    )
+    branches = (b.from_bus + 1, b.to_bus + 1, b.r, b.x, 0, 0, 0, 0, state.tap, b.shift_deg, 1)
+    return {
+        "version": "2",
+        "baseMVA": grid.base_mva,
+        "bus": _table(*buses, bus.va_deg, 1, 1, 2, 0)[topology.live],
+        "gen": _table(*units, np.maximum(gen.p_max_mw, 0), np.minimum(gen.p_min_mw, 0), *[0] * 11)[running],
+        "branch": _table(*branches, -360, 360)[topology.on],
+    }
+
+
 class OpenLoadFlow:
     def __init__(self, grid, state):
-        bus, gen, b = grid.buses, grid.generators, grid.branches
+        bus, gen = grid.buses, grid.generators
         self.grid, self.state, topology = grid, state, Topology.of(grid, state)
         self.topology, self.units = topology, np.flatnonzero(topology.running)
-        self.rows, self.buses = np.flatnonzero(topology.on), np.flatnonzero(topology.live)
-        shunt = bus.shunt_mw + 1j * bus.shunt_mvar
-        # Charging goes on the buses, as the importer would put a transformer's all at one end.
-        np.add.at(shunt, grid.shunts.bus, 1j * (state.shunt_mvar - grid.shunts.mvar))
-        np.add.at(
-            shunt, b.from_bus, (b.shunt_from + 0.5j * b.charging / state.tap**2) * topology.on * grid.base_mva
-        )
-        np.add.at(shunt, b.to_bus, (b.shunt_to + 0.5j * b.charging) * topology.on * grid.base_mva)
-        kind = np.where(np.isin(np.arange(len(bus)), gen.bus[self.units]), 2, 1)
-        kind[topology.reference] = 3
-        number = np.arange(1, len(bus) + 1)
-        # A trace of load everywhere gives each bus a load that GIC's loss can be added to.
-        buses = (number, kind, state.load_mw, state.load_mvar + 1e-9, shunt.real, shunt.imag, 1, bus.vm_pu)
-        units = (
-            gen.bus + 1,
-            state.p_mw,
-            state.q_mvar,
-            gen.q_max_mvar,
-            gen.q_min_mvar,
-            state.v_set_pu,
-            100,
-            1,
-        )
-        branches = (b.from_bus + 1, b.to_bus + 1, b.r, b.x, 0, 0, 0, 0, state.tap, b.shift_deg, 1)
-        case = {
-            "version": "2",
-            "baseMVA": grid.base_mva,
-            "bus": _table(*buses, bus.va_deg, 1, 1, 2, 0)[self.buses],
-            "gen": _table(*units, np.maximum(gen.p_max_mw, 0), np.minimum(gen.p_min_mw, 0), *[0] * 11)[
-                self.units
-            ],
-            "branch": _table(*branches, -360, 360)[self.rows],
-        }
+        self.buses = np.flatnonzero(topology.live)
         with tempfile.TemporaryDirectory() as folder:
-            savemat(Path(folder) / "case.mat", {"mpc": case})
+            savemat(Path(folder) / "case.mat", {"mpc": matpower_case(grid, state)})
             self.network = network = pypowsybl.network.load(str(Path(folder) / "case.mat"))
         ids = network.get_generators(attributes=[]).index
         self.unit_ids = _in_order(ids, "GEN", gen.bus[self.units] + 1)

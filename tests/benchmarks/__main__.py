@@ -11,9 +11,21 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tests.benchmarks import apache_kafka, inputs, measurements, real_time, replay, service, solver
+from tests.benchmarks import (
+    advice,
+    apache_kafka,
+    inputs,
+    measurements,
+    real_time,
+    replay,
+    service,
+    solver,
+    speed,
+)
 
 PARTS = {
+    "advice": advice.run,
+    "speed": speed.run,
     "solver": solver.run,
     "inputs": inputs.run,
     "service": service.run,

@@ -1,4 +1,4 @@
-"""Time to a verified, certified plan. Each case runs cold, in a process of its own."""
+"""Time to a verified, certified economic plan. Each case runs cold, in a process of its own."""
 
 import csv
 import json
@@ -20,23 +20,23 @@ BASELINE_CASES = {
 }
 
 
-def measure(case):
+def measure(file, v_per_km, bearing, budget, gap, method):
     """In the case's own process. The clock starts once the grid is read, and covers starting the workers."""
     from adapters.cases.load import load_case
     from optimizer import Field, GridState, Planner, Policy, Problem, verify
 
-    grid = load_case(Path(case["file"])).grid
-    field = Field.uniform(case["v_per_km"], case["bearing"])
-    problem = Problem(grid, GridState.of_case(grid), (field,), Policy(case["policy"]))
-    if case["method"] == "baseline":
+    grid = load_case(Path(file)).grid
+    field = Field.uniform(v_per_km, bearing)
+    problem = Problem(grid, GridState.of_case(grid), (field,), Policy("economic"))
+    if method == "baseline":
         from tests.benchmarks import baseline
 
-        result = baseline.solve(problem, GAP, case["budget"])
+        result = baseline.solve(problem, GAP, budget)
     else:
         began = time.monotonic()
         with Planner() as planner:
             starting = time.monotonic() - began
-            plan = planner.plan(problem, budget_seconds=case["budget"], gap=case["gap"])
+            plan = planner.plan(problem, budget_seconds=budget, gap=gap)
             seconds = time.monotonic() - began
         result = {
             "verified": not verify(plan),
@@ -47,7 +47,7 @@ def measure(case):
             "gap": plan.gap,
             "shed_mw": plan.shed_mw,
             "switchings": sum(action.action in ("open", "close") for action in plan.actions),
-            "overrun_seconds": max(seconds - case["budget"], 0.0),
+            "overrun_seconds": max(seconds - budget, 0.0),
             "bound": plan.bound_source,
         }
     # The two peaks need not coincide, so their sum errs on the high side.
@@ -55,21 +55,18 @@ def measure(case):
     return result | {"peak_mib": sum(peaks) / 1024}
 
 
-def solved(
-    work, file, strength, bearing, budget, *, unit="V/mile", gap=GAP, policy="economic", method="ours"
-):
-    case = {
-        "file": str(file),
-        "v_per_km": strength * {"V/mile": 0.621371, "V/km": 1}[unit],
-        "bearing": bearing,
-    }
-    case |= {"budget": budget, "gap": gap, "policy": policy, "method": method}
-    command = [sys.executable, "-m", "tests.benchmarks.solver", json.dumps(case)]
+def in_own_process(module, row, *arguments):
+    """The row, with what the module's `measure` finds."""
+    command = [sys.executable, "-m", module, json.dumps(arguments)]
     output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
-    where = "any direction" if bearing is None else f"{bearing:g} deg"
-    row = {"work": work, "case": f"{strength:g} {unit}, {where}"} | json.loads(output.splitlines()[-1])
+    row |= json.loads(output.splitlines()[-1])
     print(json.dumps(row), file=sys.stderr, flush=True)
     return row
+
+
+def solved(work, file, v_per_mile, bearing, budget, *, gap=GAP, method="ours"):
+    row = {"work": work, "case": f"{v_per_mile:g} V/mile, {bearing:g} deg"}
+    return in_own_process(__name__, row, str(file), 0.621371 * v_per_mile, bearing, budget, gap, method)
 
 
 def best_known(name):
@@ -95,7 +92,11 @@ def summary(work, rows):
 
 
 def files(data):
-    public = {"uiuc150": "uiuc150.m", "activsg2000": "activsg2000_mod.m"} if data else {}
+    public = (
+        {"uiuc150": "uiuc150.m", "activsg2000": "activsg2000_mod.m", "activsg10k": "activsg10k.m"}
+        if data
+        else {}
+    )
     return {"rts24": ROOT / "daemon" / "examples" / "rts24_gmd.m"} | {
         k: data / "grids" / v for k, v in public.items()
     }
@@ -117,21 +118,6 @@ def run(data, quick):
             for bearing in (0, 45, 90, 135)
         ]
         rows += [*done, summary("activsg2000, 120 s", done)]
-    for name, v_per_km, budget in (("rts24", 8, 10), ("uiuc150", 4, 60), ("activsg2000", 4, 120))[
-        : 1 if quick else None
-    ]:
-        if name in grids:
-            rows.append(
-                solved(
-                    f"{name}, operator, {budget} s",
-                    grids[name],
-                    v_per_km,
-                    None,
-                    budget,
-                    unit="V/km",
-                    policy="operator",
-                )
-            )
     return rows
 
 
@@ -153,4 +139,4 @@ def run_against_baseline(data, quick):
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(json.loads(sys.argv[1]))))
+    print(json.dumps(measure(*json.loads(sys.argv[1]))))
