@@ -107,6 +107,8 @@ class Security:
         problem, limits, scenario = self._problem, self._problem.limits, at.heaviest
         start: Solution | None = at.results[scenario].solution
 
+        factors = start.factors() if start else None
+
         def batch(some: list[Outage]) -> list[Harm]:
             return [
                 harm(outage, signed) for outage, signed in zip(some, single.signed_gic(some), strict=True)
@@ -117,7 +119,9 @@ class Security:
             cut_off_mw = float(np.maximum(at.state.load_mw, 0) @ (at.topology.live & ~flow.topology.live))
             gic_a = worst(signed) * limits.energised(flow.topology)
             loss = flow.loss(np.abs(turned(signed, scenario.field, scenario.turn_deg)))
-            solution = start and (flow.solve(loss, start, _TOLERANCE_PU) or flow.solve_from_afar(loss, start))
+            solution = start and (
+                flow.solve(loss, start, _TOLERANCE_PU, factors) or flow.solve_from_afar(loss, start)
+            )
             if not solution:
                 return replace(_NO_HARM, collapses=True, cut_off_mw=cut_off_mw)
             values, ceilings = limits.values(solution, gic_a), limits.ceilings(gic_a, emergency=True)

@@ -14,13 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.model.arrays import Complexes, Floats, Ints
+from optimizer.model.arrays import Bools, Complexes, Floats, Ints
 from optimizer.physics.compiled import compiled
 
 DROOP_GAIN = 1e8  # far above any admittance, and far enough below 1 / machine precision
 _REFERENCE_GAIN = 1e3  # ties down each island's angle; its size does not change the step
 _DEAD_BAND_PU = 1e-7  # a regulator switches only when it is past its limit or its set-point by this much
 _NEARLY_SOLVED_PU = 0.3  # Mvar outputs mean little until the mismatch is below this
+_FAR_PU = 3.0  # a switching that leaves less mismatch than this changes the Jacobian only near itself
 _LONGEST_ANGLE_STEP, _LONGEST_VOLTAGE_STEP = 0.8, 0.2
 _LOWEST_VOLTAGE_PU = 0.3
 _MOST_ITERATIONS = 80
@@ -94,9 +95,14 @@ def _mismatch(
 
 
 @compiled
-def _fill(pattern: Pattern, eq: Equations, loss: Floats, x: Unknowns, work: Complexes, a: Floats) -> None:
+def _fill(pattern: Pattern, eq: Equations, loss: Floats, x: Unknowns, space: "Workspace") -> None:
     """With T = V_i conj(Y_ij V_j): dS_i/dangle_j = -jT and dS_i/dV_j = T / V_j, plus jS_i and S_i / V_i."""
-    for bus in range(len(loss)):
+    work, a, stale = space.voltage_and_power, space.factors, space.stale
+    for bus in pattern.order:
+        if not stale[bus]:
+            continue
+        if pattern.diagonal[bus] + 1 < pattern.end[bus]:
+            stale[pattern.column[pattern.diagonal[bus] + 1]] = True  # its parent in the elimination tree
         for slot in range(pattern.start[bus], pattern.end[bus]):
             other = pattern.column[slot]
             term = work[bus, 0] * (eq.admittance[slot] * work[other, 0]).conjugate()
@@ -112,18 +118,23 @@ def _fill(pattern: Pattern, eq: Equations, loss: Floats, x: Unknowns, work: Comp
             a[own, 2] += power.real
             a[own, 3] += power.imag / x.magnitude[bus] + loss[bus]
     for bus in eq.reference:
-        a[pattern.diagonal[bus], 0] += _REFERENCE_GAIN
+        a[pattern.diagonal[bus], 0] += _REFERENCE_GAIN * stale[bus]
     for unit in range(len(eq.unit_bus)):
         regulator = eq.unit_regulator[unit]
-        if eq.reach[regulator] > 0 and x.at_limit[regulator] == 0:
+        if stale[eq.unit_bus[unit]] and eq.reach[regulator] > 0 and x.at_limit[regulator] == 0:
             a[eq.unit_slot[unit], 3] += DROOP_GAIN * eq.unit_reach[unit] / eq.reach[regulator]
 
 
 @compiled
-def _factorise(pattern: Pattern, a: Floats, slot_of: Ints) -> int:
+def _factorise(pattern: Pattern, space: "Workspace") -> int:
     """L U in place, with U's diagonal blocks inverted. Returns the sign of the determinant."""
-    sign = 1
+    sign, a, slot_of, stale = 1, space.factors, space.slot_of, space.stale
     for bus in pattern.order:
+        own = pattern.diagonal[bus]
+        if not stale[bus]:
+            sign = sign if a[own, 0] * a[own, 3] > a[own, 1] * a[own, 2] else -sign
+            continue
+        stale[bus] = False
         for slot in range(pattern.start[bus], pattern.end[bus]):
             slot_of[pattern.column[slot]] = slot
         for slot in range(pattern.start[bus], pattern.diagonal[bus]):
@@ -141,7 +152,6 @@ def _factorise(pattern: Pattern, a: Floats, slot_of: Ints) -> int:
                 a[target, 1] -= l0 * u1 + l1 * u3
                 a[target, 2] -= l2 * u0 + l3 * u2
                 a[target, 3] -= l2 * u1 + l3 * u3
-        own = pattern.diagonal[bus]
         d0, d1, d2, d3 = a[own, 0], a[own, 1], a[own, 2], a[own, 3]
         if abs(d0 * d3 - d1 * d2) < 1e-12:  # a series capacitor has cancelled the lines beside it
             d0, d3 = d0 + 1e-4, d3 + 1e-4
@@ -199,9 +209,9 @@ def _spread(pattern: Pattern, a: Floats, b: Floats, bus: int, first: int, last: 
 
 
 @compiled
-def _switch_regulators(eq: Equations, x: Unknowns, releases: Ints, most_releases: int) -> bool:
+def _switch_regulators(eq: Equations, x: Unknowns, space: "Workspace", most_releases: int) -> bool:
     """One past a Mvar limit stops there, and takes over again once its voltage is past the set-point."""
-    switched = False
+    switched, releases = np.zeros(len(eq.reach), dtype=np.bool_), space.releases
     for regulator in range(len(eq.reach)):
         if eq.reach[regulator] <= 0:
             continue
@@ -209,12 +219,14 @@ def _switch_regulators(eq: Equations, x: Unknowns, releases: Ints, most_releases
         error = x.magnitude[eq.regulated_bus[regulator]] - eq.set_point[regulator]
         if side == 0 and (abs(level - 0.5) - 0.5) * eq.reach[regulator] > _DEAD_BAND_PU:
             x.at_limit[regulator], x.level[regulator] = (1, 1.0) if level > 0.5 else (-1, 0.0)
-            switched = True
+            switched[regulator] = True
         elif side * error > _DEAD_BAND_PU and releases[regulator] < most_releases:
             x.at_limit[regulator] = 0
             releases[regulator] += 1
-            switched = True
-    return switched
+            switched[regulator] = True
+    for unit in range(len(eq.unit_bus)):
+        space.stale[eq.unit_bus[unit]] |= switched[eq.unit_regulator[unit]]
+    return bool(switched.any())
 
 
 @compiled
@@ -257,8 +269,8 @@ def _step(pattern: Pattern, eq: Equations, x: Unknowns, a: Floats, step: Floats,
 def factorise_at(pattern: Pattern, eq: Equations, loss: Floats, x: Unknowns, space: "Workspace") -> int:
     """Leaves the Jacobian's factors in `space.factors`."""
     _mismatch(pattern, eq, loss, x, space.voltage_and_power, space.step)
-    _fill(pattern, eq, loss, x, space.voltage_and_power, space.factors)
-    return _factorise(pattern, space.factors, space.slot_of)
+    _fill(pattern, eq, loss, x, space)
+    return _factorise(pattern, space)
 
 
 @compiled
@@ -284,16 +296,18 @@ def solve(
         worst = _mismatch(pattern, eq, loss, x, work, step)
         solved = worst < tolerance
         ready = solved or (iteration > 0 and worst < _NEARLY_SOLVED_PU)
-        if ready and _switch_regulators(eq, x, space.releases, _MOST_RELEASES * (1 + solved)):
+        if ready and _switch_regulators(eq, x, space, _MOST_RELEASES * (1 + solved)):
             worst, before, stale = _mismatch(pattern, eq, loss, x, work, step), np.inf, True
         elif solved:
             return sign if iteration else factorise_at(pattern, eq, loss, x, space)
         setbacks += worst >= before and worst > 10 * tolerance
         if setbacks > _MOST_SETBACKS or worst == np.inf:
             return 0
-        if stale or worst > _REUSE_BELOW * before or worst > _NEARLY_SOLVED_PU:
-            _fill(pattern, eq, loss, x, work, a)
-            was, sign, stale = sign, _factorise(pattern, a, space.slot_of), False
+        if worst > _REUSE_BELOW * before or worst > (_NEARLY_SOLVED_PU if before < np.inf else _FAR_PU):
+            space.stale[:] = stale = True
+        if stale:
+            _fill(pattern, eq, loss, x, space)
+            was, sign, stale = sign, _factorise(pattern, space), False
             flips += was == -sign
             if flips > most_flips:
                 return 0
@@ -323,6 +337,7 @@ class Workspace(NamedTuple):
     per_slack: Floats  # bus x 2, and then a row for each island
     slot_of: Ints
     releases: Ints
+    stale: Bools  # by bus: its row of the factors is to be made anew, and with it those that depend on it
 
     @classmethod
     def of(cls, pattern: Pattern, eq: Equations) -> "Workspace":
@@ -334,4 +349,5 @@ class Workspace(NamedTuple):
             np.empty((buses + len(eq.reference), 2)),
             np.empty(buses, dtype=np.int64),
             np.empty(len(eq.reach), dtype=np.int64),
+            np.ones(buses, dtype=bool),
         )

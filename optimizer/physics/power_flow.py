@@ -162,8 +162,23 @@ class PowerFlow:
         mvar = gic_a[: len(transformers)] * grid.mvar_per_amp * self.topology.on[transformers.branch]
         return np.asarray(np.bincount(transformers.high_bus, mvar, len(grid.buses)) / grid.base_mva)
 
-    def solve(self, loss: Floats, near: Solution, tolerance: float = TOLERANCE_PU) -> Solution | None:
-        """The solution on the same side of the nose as `near`, if Newton's method finds one from there."""
+    def solve(
+        self, loss: Floats, near: Solution, tolerance: float = TOLERANCE_PU, factors: Floats | None = None
+    ) -> Solution | None:
+        """The solution on the same side of the nose as `near`, if Newton's method finds one from there.
+
+        Given the `factors` of `near`, it starts by remaking only the rows of the buses that differ.
+        """
+        space = Workspace.of(self.sparsity.pattern, self._equations)
+        if factors is not None:
+            ours, theirs, pattern = self._equations, near.equations, self.sparsity.pattern
+            space.factors[:], space.stale[:] = (
+                factors,
+                (ours.admittance[pattern.diagonal] != theirs.admittance[pattern.diagonal])
+                | (ours.island != theirs.island),
+            )
+            space.stale[ours.unit_bus[(ours.reach != theirs.reach)[ours.unit_regulator]]] = True
+            space.stale[np.setxor1d(ours.reference, theirs.reference)] = True
         angle, magnitude = near.x.angle.copy(), near.x.magnitude.copy()
         if near.flow.topology.island is not self.topology.island:
             self._start_revived_buses(angle, magnitude, near.flow.topology)
@@ -175,6 +190,7 @@ class PowerFlow:
         found = self._newton(
             loss,
             Unknowns(angle, magnitude, near.x.level.copy(), near.x.at_limit.copy(), slack),
+            space,
             tolerance,
             _FLIPS_FROM_NEAR,
         )
@@ -221,7 +237,16 @@ class PowerFlow:
             magnitude = np.where(stored & (bus.vm_pu > 0.5), bus.vm_pu, 1.0)
             level, at_limit = np.full(regulators, 0.5), np.zeros(regulators, dtype=np.int64)
             x = Unknowns(angle, magnitude, level, at_limit, np.zeros(self.topology.islands))
-            found = self._newton(np.zeros(len(bus)), x, TOLERANCE_PU, _FLIPS_FROM_AFAR) or found
+            found = (
+                self._newton(
+                    np.zeros(len(bus)),
+                    x,
+                    Workspace.of(self.sparsity.pattern, self._equations),
+                    TOLERANCE_PU,
+                    _FLIPS_FROM_AFAR,
+                )
+                or found
+            )
             if found and (found.sign > 0 or not found.is_past_the_nose()):
                 break
         return found
@@ -244,9 +269,10 @@ class PowerFlow:
                 start, scale, lost = found, min(lost, goal), np.inf
         return start, scale
 
-    def _newton(self, loss: Floats, x: Unknowns, tolerance: float, most_flips: int) -> Solution | None:
+    def _newton(
+        self, loss: Floats, x: Unknowns, space: Workspace, tolerance: float, most_flips: int
+    ) -> Solution | None:
         pattern, equations = self.sparsity.pattern, self._equations
-        space = Workspace.of(pattern, equations)
         for _ in range(_CAPABILITY_ROUNDS):
             if not (sign := newton.solve(pattern, equations, loss, x, space, tolerance, most_flips)):
                 return None
