@@ -1,5 +1,6 @@
 """`stormswitch plan`."""
 
+import gc
 import sys
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -22,6 +23,8 @@ from daemon.cli.options import (
     read_settings,
 )
 from daemon.cli.output import countdown, number, percent, print_json
+
+_OBJECTS_PER_COLLECTION = 100_000  # imports and a large case make many objects, and hardly any garbage
 
 
 def plan(
@@ -55,6 +58,7 @@ def plan(
 
     Save it with --json for `stormswitch verify`. Options override --config. Exits 1 if there is no safe plan.
     """
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     from adapters.messages.plan.convert import to_document
     from daemon.cli.plan_tables import print_plan
     from optimizer.model.plan import Plan
@@ -79,10 +83,9 @@ def plan(
         result = planner.plan(
             problem, budget_seconds=budget, gap=gap, on_plan=show if sys.stderr.isatty() else None
         )
-    document = to_document(result, explain=explain)
     if as_json:
-        print_json(document)
+        print_json(to_document(result, explain=explain))
     else:
-        print_plan(document)
+        print_plan(result, explain=explain)
     if result.status == "no_safe_plan":
         raise typer.Exit(1)

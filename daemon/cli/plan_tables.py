@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
-from adapters.messages.plan.document import PlanDocument
-from adapters.messages.plan.reports import ContingencyReport, MarginsEntry, StepEntry, StressEntry
 from daemon.cli.output import number, percent, print_table, say
+from daemon.decision.publishing.phrases import counted, listed, margin_lines, movement
 from optimizer.model.field import Field, Uniform
+from optimizer.model.plan import Contingencies, Plan, Stress
 
 _ROWS_SHOWN = 10
 _CHOICES = {"do_nothing": "Do nothing", "no_switching": "Best without switching", "plan": "This plan"}
@@ -31,9 +32,9 @@ _ORDER = {
 }
 
 
-def print_plan(plan: PlanDocument) -> None:
-    fields = " and ".join(describe_field(entry.to_field()) for entry in plan.fields)
-    say(f"{plan.grid.name} under {fields}; {plan.policy} policy")
+def print_plan(plan: Plan, *, explain: bool) -> None:
+    fields = " and ".join(map(describe_field, plan.problem.fields))
+    say(f"{plan.problem.grid.name} under {fields}; {plan.problem.policy.name} policy")
     say(*_verdict(plan))
     if (own := plan.intervention) and plan.steps:
         least = f"none that hold cost less than {number(own.lower_bound, 0)} (gap {percent(own.gap, 1)})"
@@ -42,21 +43,21 @@ def print_plan(plan: PlanDocument) -> None:
         bound = f"no plan costs less than {number(plan.lower_bound, 0)} (gap {percent(plan.gap, 1)})"
         say(f"Cost {number(plan.cost, 0)}; {'no bound was proven' if plan.gap is None else bound}.")
     print_uncovered(plan.uncovered_lines)
-    for warning in plan.input_warnings:
+    for warning in plan.warnings:
         say(warning, "yellow")
     _print_steps(plan)
     _print_list(
         "Still at risk" + " after these steps" * bool(plan.steps), [each.detail for each in plan.remaining]
     )
-    if plan.margins:
-        _print_margins(plan.margins, after=bool(plan.steps))
+    margins = [f"{kind}: {size}{where and f' ({where})'}" for kind, size, where in margin_lines(plan.margins)]
+    _print_list("Least margins" + " after the steps" * bool(plan.steps), margins)
     _print_transformers(plan)
     _print_choices(plan)
     if plan.contingencies is not None:
         _print_contingencies(plan.contingencies)
     _print_list("Already broken as the grid stands", plan.already_broken)
     _print_list("Notes", plan.notes)
-    if plan.trials:
+    if explain and plan.trials:
         rows = (
             (", ".join(t.switchings) or "no switching", number(t.cost, 0), t.verdict) for t in plan.trials
         )
@@ -79,26 +80,29 @@ def describe_field(field: Field) -> str:
 
 def print_uncovered(lines: Sequence[str]) -> None:
     if lines:
-        say(f"The map does not cover {_listed(lines)}; its nearest values stand in there.", "yellow")
+        say(f"The map does not cover {listed(lines)}; its nearest values stand in there.", "yellow")
 
 
-def _listed(items: Sequence[str], most: int = 5) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
-
-
-def _named(plan: PlanDocument, ids: Sequence[str]) -> str:
+def _named(plan: Plan, ids: Sequence[str]) -> str:
     names = {entry.equipment: entry.name for entry in plan.transformers}
-    return _listed([names.get(equipment) or equipment for equipment in ids]) or "none"
+    return listed([names.get(equipment) or equipment for equipment in ids]) or "none"
 
 
-def _verdict(plan: PlanDocument) -> tuple[str, str]:
+def _verdict(plan: Plan) -> tuple[str, str]:
+    left = f" Still at risk: {_named(plan, [each.equipment for each in plan.remaining])}." * bool(
+        plan.remaining
+    )
     if plan.status == "no_action":
         if count := len(plan.already_broken):
             return (
-                f"NO ACTION for the storm, but the grid already breaks {count} limit{'s' * (count > 1)}.",
+                f"NO ACTION for the storm, but the grid already breaks {counted(count, 'limit')}.",
                 "bold yellow",
             )
-        return "NO ACTION: the grid is safe as it stands.", "bold green"
+        return (
+            (f"NO ACTION.{left}", "bold yellow")
+            if left
+            else ("NO ACTION: the grid is safe as it stands.", "bold green")
+        )
     if plan.status == "no_safe_plan":
         why = _FAILURES[plan.failure or "none_found"]
         return f"NO SAFE PLAN: {why}. Transformers at risk: {_named(plan, plan.at_risk)}.", "bold red"
@@ -109,58 +113,31 @@ def _verdict(plan: PlanDocument) -> tuple[str, str]:
         if kind != "shed" and (count := kinds.count(kind))
     ]
     shed = f"SHED {number(plan.shed_mw)} MW" if "shed" in kinds else "shed nothing"
-    return f"PLAN (verified): {', '.join([*parts, shed])}.", "bold yellow"
+    return f"PLAN (verified): {', '.join([*parts, shed])}.{left}", "bold yellow"
 
 
-def _change(step: StepEntry) -> str:
-    if step.to_pu is not None:
-        in_kv = "" if step.to_kv is None else f" ({number(step.from_kv, 2)} to {number(step.to_kv, 2)} kV)"
-        return f"{number(step.from_pu, 3)} to {number(step.to_pu, 3)} pu{in_kv}"
-    if step.to_mvar is not None:
-        return f"{number(step.from_mvar)} to {number(step.to_mvar)} Mvar"
-    return "" if step.to_mw is None else f"{number(step.from_mw)} to {number(step.to_mw)} MW"
-
-
-def _print_steps(plan: PlanDocument) -> None:
+def _print_steps(plan: Plan) -> None:
     if not plan.steps:
         return
-    rows = []
-    for before, step in zip((None, *plan.steps), plan.steps, strict=False):
-        repeated = before is not None and (before.step, before.reason) == (step.step, step.reason)
-        rows.append(
-            (
-                step.step,
-                step.action,
-                step.equipment,
-                step.name,
-                _change(step),
-                "" if repeated else step.reason,
-            )
+    rows = [
+        (
+            step.step,
+            step.action,
+            step.equipment,
+            step.name,
+            movement(step),
+            "" if before and before.reason == step.reason else step.reason,
         )
+        for before, step in pairwise((None, *plan.steps))
+        if step
+    ]
     title = "Steps that leave the least harm" if plan.status == "no_safe_plan" else "Steps"
     print_table(title, (">Step", "Action", "Equipment", "Name", ">Change", "Reason"), rows)
     say(_ORDER[plan.order], "bold red" if plan.order == "none_found" else "")
 
 
-def _print_margins(margins: MarginsEntry, *, after: bool) -> None:
-    lines = (
-        [f"voltage: {number(margins.voltage.margin, 3)} pu at {margins.voltage.equipment}"]
-        if margins.voltage
-        else []
-    )
-    for kind, least in (("MVA", margins.mva), ("heating", margins.heating)):
-        lines += [f"{kind}: {percent(least.margin, 1)} of the rating of {least.equipment}"] if least else []
-    if collapse := margins.collapse:
-        without, with_steps = (
-            f"beyond {collapse.searched_to_v_per_km:g} V/km" if nose is None else f"at {number(nose, 2)} V/km"
-            for nose in (collapse.without_steps_v_per_km, collapse.with_steps_v_per_km)
-        )
-        lines.append(f"voltage collapse: {with_steps}" + f", and {without} without the steps" * after)
-    _print_list("Least margins" + " after the steps" * after, lines)
-
-
-def _print_transformers(plan: PlanDocument) -> None:
-    def cells(stress: StressEntry | None) -> tuple[str, str, str]:
+def _print_transformers(plan: Plan) -> None:
+    def cells(stress: Stress | None) -> tuple[str, str, str]:
         if stress is None:
             return "", "", ""
         if not stress.energised:
@@ -183,7 +160,7 @@ def _print_transformers(plan: PlanDocument) -> None:
         )
 
 
-def _print_choices(plan: PlanDocument) -> None:
+def _print_choices(plan: Plan) -> None:
     safe = {True: "yes", False: "NO", None: "unknown"}
     if plan.choices and plan.status != "no_action":
         print_table(
@@ -202,7 +179,7 @@ def _print_choices(plan: PlanDocument) -> None:
         )
 
 
-def _print_contingencies(report: ContingencyReport) -> None:
+def _print_contingencies(report: Contingencies) -> None:
     new = [finding for finding in report.findings if finding.new]
     if new:
         print_table(

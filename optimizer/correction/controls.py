@@ -191,7 +191,8 @@ class Controls:
         at_loads, shunt_bus = by_injection[self._loads], grid.shunts.bus[self._shunts]
         return np.vstack(
             [
-                by_injection[grid.generators.bus[self._units], 0],
+                by_injection[grid.generators.bus[self._units], 0]
+                * solution.flow.topology.running[self._units, None],
                 by_set_point[self._regulators] * VOLTAGE_UNIT_PU,
                 at_loads[:, 0] + at_loads[:, 1] * self._mvar_per_mw[:, None],
                 by_injection[shunt_bus, 1] * solution.vm_pu[shunt_bus, None] ** 2,

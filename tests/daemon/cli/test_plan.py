@@ -4,7 +4,6 @@ from dataclasses import replace
 import pytest
 
 from adapters.cases.load import load_case
-from adapters.messages.plan.convert import to_document
 from daemon.cli.plan_tables import print_plan
 from tests.adapters.messages.made_up import made_up_plan
 from tests.daemon.cli.command import assert_bad_input, stormswitch
@@ -87,7 +86,7 @@ def test_no_safe_plan_exits_1_names_those_at_risk_and_does_not_verify(plan, bund
 
 
 def test_what_weakens_a_plan_is_shown(bundled_case, capsys):
-    print_plan(to_document(replace(made_up_plan(load_case(bundled_case).grid), order="none_found")))
+    print_plan(replace(made_up_plan(load_case(bundled_case).grid), order="none_found"), explain=False)
     shown = capsys.readouterr().out
     for warning in ("No safe order", "does not cover branch:16-19:1", "bus:3 is low", "60 of 70", "radial"):
         assert warning in shown

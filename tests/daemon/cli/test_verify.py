@@ -128,7 +128,7 @@ def test_a_plan_cannot_claim_a_stronger_field(verify, plan, times):
 def test_a_later_change_of_default_prices_does_not_spoil_a_saved_plan(verify, plan, monkeypatch):
     monkeypatch.setattr("optimizer.model.prices.dearest_mw", lambda grid: 1234.0)
     assert verify(plan).status == 0
-    assert verify(changed("prices.action", lambda price: price + 1, plan)).status == 1
+    assert verify(changed("prices.action", lambda price: 1.01 * price, plan)).status == 1
 
 
 def test_tampering_inside_an_advisory_exits_1(verify, plan):

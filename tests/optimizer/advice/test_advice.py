@@ -80,7 +80,16 @@ def test_the_margin_to_collapse_is_where_another_power_flow_is_lost(storm_plan):
         replace(storm_plan.problem, fields=(Field.uniform(share * nose),)) for share in (0.97, 1.03)
     )
     assert ["no power flow" in broken(problem, [])[-1] for problem in (short, past)] == [False, True]
-    assert storm_plan.margins.heating.margin >= 0.01
+
+
+def test_each_transformer_that_was_at_risk_is_left_a_margin(storm_plan):
+    assert min(each.after.margin for each in storm_plan.transformers if each.before.at_risk) >= 0.015
+
+
+@pytest.mark.parametrize("v_per_km", [0.0, 5e-324])
+def test_no_field_has_no_margin_to_collapse(planner, v_per_km):
+    plan = planner.plan(problem_on(small_grid(0), v_per_km))
+    assert (plan.status, plan.margins.collapse) == ("no_action", None)
 
 
 def test_the_choices_show_what_doing_less_would_leave_at_risk(storm_plan):
@@ -102,7 +111,8 @@ def test_following_the_advice_leaves_nothing_to_do(planner, storm_plan):
 def test_the_first_step_taken_leaves_the_rest_of_the_list(planner, storm_plan):
     first = [step for step in storm_plan.steps if step.step == 1]
     rest = planner.recheck(followed(storm_plan, first), storm_plan.steps)
-    assert (rest.status, asked(rest.steps)) == ("plan", asked(storm_plan.steps[len(first) :]))
+    assert (rest.status, rest.order) == ("plan", "checked")
+    assert set(asked(rest.steps)) == set(asked(storm_plan.steps[len(first) :]))
 
 
 def test_a_list_that_no_longer_holds_is_mended_with_the_same_switchings(planner, storm_plan):

@@ -76,7 +76,7 @@ def test_a_new_radial_supply_is_listed_or_refused(planner):
 
 def test_require_mends_the_dispatch_for_the_outages_that_bind(planner):
     grid = small_grid(0)
-    rate = np.where(np.arange(9) == 0, 70.0, 260.0)  # line 1-2 is what is left for bus 2's unit
+    rate = np.where(np.arange(9) == 1, 60.0, 260.0)  # with 1-3 open, the loss of 4-1 puts 78 MVA on line 2-3
     grid = replace(
         grid,
         branches=replace(grid.branches, rate_mva=rate, emergency_mva=rate),

@@ -33,7 +33,7 @@ def test_a_curve_that_makes_no_sense_is_refused(gic, allowed):
     [
         ("branches", "to_bus", 99, "branches, row 2: to_bus refers to a row that does not exist"),
         ("branches", "x", np.nan, "branches, row 2: x is not a finite number"),
-        ("buses", "number", 1, "bus:1 appears more than once"),
+        ("buses", "number", 1, "bus:1: it appears more than once"),
         ("generators", "p_min_mw", 1e4, "gen:6:1: its lowest MW is above its highest"),
     ],
 )

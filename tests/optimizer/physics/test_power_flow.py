@@ -71,4 +71,7 @@ def test_the_limits_slopes_match_finite_differences(seed):
             limits.values(problem.judge.evaluate(state).results[storm].solution, gic_a) for state in states
         ]
         at = [controls.moves(state)[place] for state in states]
-        assert slopes[:, place] == pytest.approx(np.polyfit(at, values, 2)[1], abs=0.02, rel=0.03)
+        bend, slope, _ = np.polyfit(at, values, 2)
+        smooth = np.abs(bend * at[2]) < 0.01  # a branch's MVA has a kink where its other end takes over
+        assert smooth.mean() > 0.9
+        assert slopes[smooth, place] == pytest.approx(slope[smooth], abs=0.02, rel=0.03)
