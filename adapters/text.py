@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters.limits import JSON_DEPTH, MIB
-from optimizer.errors import DataError, FormatError, InputError
+from optimizer.errors import DataError, FormatError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -32,7 +32,7 @@ def read_text(path: Path | str, *, limit_bytes: int) -> str:
     except OSError as error:
         raise DataError(f"cannot be read: {error.strerror or error}", file=str(path)) from None
     except ValueError as error:
-        raise InputError(f"{str(path)!r}: cannot be read: {error}") from None
+        raise DataError(f"cannot be read: {error}", file=repr(str(path))) from None
     return decode(data, str(path), limit_bytes=limit_bytes)
 
 

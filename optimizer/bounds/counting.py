@@ -2,8 +2,7 @@
 
 Every switching has a price, so a cheap list has few, and those can be listed. Each set of k switchings gets
 its exact GIC by a low-rank update, and most leave some transformer past its curve. The rest must pay at least
-for
-the MW that their derated step-ups cannot carry. A longer list pays for k + 1 switchings.
+for the MW that their derated step-ups cannot carry. A longer list pays for k + 1 switchings.
 """
 
 import math

@@ -40,7 +40,7 @@ _RECHECK_SECONDS = 60.0  # a recheck is a few power flows; only the economic pol
 class Planner:
     """Makes verified plans. Keep one for many problems: it holds threads and workers, and reuses its work.
 
-    docs/python.md describes each method and parameter.
+    `plan` is the public method, and docs/python.md describes it. The others serve the daemon.
     """
 
     def __init__(self, *, cores: int | None = None) -> None:
@@ -158,9 +158,7 @@ class Planner:
         patience_seconds: float = math.inf,
         interrupted: Callable[[], bool] | None = None,
     ) -> Iterator[tuple[Problem, Clock]]:
-        """Gives the problem with each map cut down to the grid, and a clock that starts once the code is
-        compiled.
-        """
+        """The problem with each map cut down to the grid, and a clock started once the code is compiled."""
         grid = problem.grid
         if (concave := grid.generators.cost_quadratic < 0).any():
             raise InputError(
