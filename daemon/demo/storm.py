@@ -22,7 +22,7 @@ class Act:
     kp: float
     expected: Level = Level.G0
     observed: Level = Level.G0
-    trips: str | None = None
+    trips: tuple[str, ...] = ()  # the first of these lines that the grid can lose without splitting
 
 
 ACTS = (
@@ -46,7 +46,7 @@ ACTS = (
         8.33,
         Level.G4,
         Level.G4,
-        trips="branch:21-22:1",
+        trips=("branch:21-22:1", "branch:12-13:1", "branch:1-2:1"),
     ),
     Act("Decay", "The field dies away. The advice holds, in case it returns.", 5, (3.0, 0.1), 4.0),
     Act("Quiet again", "After a quiet time, what was done is undone.", 10, (0.05, 0.03), 2.0),

@@ -1,6 +1,6 @@
 """A control room that takes the listed steps after a delay, and SCADA that shows how the grid answers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -17,7 +17,7 @@ from optimizer.model.plan import OperatingPoint, Plan
 from optimizer.model.state import GridState
 from optimizer.model.steps import follow
 from optimizer.physics.power_flow import respond
-from optimizer.physics.topology import running_units
+from optimizer.physics.topology import Bridges, Topology, running_units
 
 _CONTROLS = ("closed", "neutral_blocked", "shunt_mvar", "v_set_pu", "load_mw")
 
@@ -61,11 +61,12 @@ class ControlRoom:
         self._enter(put_back(self._grid, follow(self._grid, self.state, plan.steps), data.release))
         return plan
 
-    def trip(self, branch: str) -> None:
-        """The line stays out. Advice in hand was made for a grid that had it, so it is put aside."""
+    def trip(self, branches: Iterable[str]) -> None:
+        """Loses, for good, the first of these that splits nothing. Advice in hand is then put aside."""
         state, self.normal = self.state.copy(), self.normal.copy()
-        row = self._grid.find(branch)[1]
-        state.closed[row] = self.normal.closed[row] = False
+        spare = state.closed & ~Bridges(self._grid, Topology.of(self._grid, state), state.load_mw).is_bridge
+        first = [row for _, row in map(self._grid.find, branches) if spare[row]][:1]
+        state.closed[first] = self.normal.closed[first] = False
         self._enter(state)
 
     def snapshot(self, now: datetime, field: Field | None = None) -> list[StateUpdate]:

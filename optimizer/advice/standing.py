@@ -1,6 +1,6 @@
 """Earlier advice, on the grid as it stands now: what is left of it, and how much of it can be undone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from optimizer.advice.order import Stage, StageKind, stages
 from optimizer.formulation.judge import Evaluation
@@ -49,8 +49,8 @@ def outstanding(
 
 def restored(
     problem: OperatorProblem, undo: Sequence[Step], stopped: Callable[[], bool]
-) -> tuple[list[Evaluation], list[Step]]:
-    """States that hold, each with more of the steps taken than the last; and the steps that were waiting."""
+) -> tuple[Iterator[Evaluation], list[Step]]:
+    """States that hold, those with the most steps taken first; and the steps that were waiting."""
     grid = problem.grid
     closings = [
         Step(1, "close", grid.canonical_id(name), "", "") for name in sorted(problem.start.opened_by_advice)
@@ -69,19 +69,22 @@ def restored(
         at = problem.judge.evaluate(state, near=problem.doing_nothing)
         return at if at.holds else None
 
-    found: list[Evaluation] = []
-    if whole := holding(allowed):
-        return [whole], waiting
-    # Units go back together, to stay in balance. One step can make another possible, so each has two turns.
-    groups = [[step] for step in allowed if step.action != "redispatch"] + [
-        [s for s in allowed if s.action == "redispatch"]
-    ]
-    chosen: list[Step] = []
-    for group in groups * 2:
-        if group and group[0] not in chosen and not stopped() and (at := holding(chosen + group)):
-            chosen += group
-            found.append(at)
-    return found, waiting
+    def states() -> Iterator[Evaluation]:
+        if whole := holding(allowed):
+            yield whole
+        # Units go back together, to stay in balance. One step can allow another, so each has two turns.
+        units = [step for step in allowed if step.action == "redispatch"]
+        moves = [step for step in allowed if step.action not in _STAGE_OF]
+        chosen: list[Step] = []
+        found: list[Evaluation] = []
+        for group in [*([step] for step in allowed if step not in units), units, moves] * 2:
+            more = [step for step in group if step not in chosen]
+            if more and not stopped() and (at := holding(chosen + more)):
+                chosen += more
+                found.append(at)
+        yield from reversed(found)
+
+    return states(), waiting
 
 
 def _permitted(problem: OperatorProblem, steps: Sequence[Step]) -> GridState | None:

@@ -131,7 +131,8 @@ class Controls:
     def move_limits(self, at: Evaluation, radius: float, *, repairing: bool = False) -> MoveLimits:
         """How far from the present moves a linear model is believed."""
         now, topology, grid = self.moves(at.state), at.topology, self._problem.grid
-        down, up = radius * self.stride, radius * self.stride
+        down = self.stride * max(radius, np.finfo(float).tiny)  # a shunt's stride is infinite
+        up = down.copy()
         if repairing:
             down[now > 0] *= _RETREAT_WHILE_REPAIRING
             up[now < 0] *= _RETREAT_WHILE_REPAIRING

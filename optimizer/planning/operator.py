@@ -107,9 +107,8 @@ class OperatorPlanning:
 
     def restore(self, undo: Sequence[Step]) -> Plan | None:
         """As many of these steps as hold, in a sound order. None if there is none."""
-        with self._clock.stage("search"):
-            stages, left = restored(self._problem, undo, self._clock.expired)
-        for at in reversed(stages):
+        states, left = restored(self._problem, undo, self._clock.expired)
+        for at in states:
             try:
                 plan = self._composer.compose(at, self._clock.expired, restoring=True)
             except UnverifiedError:

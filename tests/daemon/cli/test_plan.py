@@ -38,7 +38,7 @@ def test_a_storm_gets_steps_with_names_and_reasons(plan):
     rows = [line.split() for line in ran.out.splitlines()]
     assert ran.status == 0
     assert re.search(r"PLAN \(verified\): redispatch .*, open .*, shed nothing", ran.out)
-    assert "voltage collapse: " in ran.out
+    assert "Voltage collapse: " in ran.out
     assert any(row[1:2] == ["open"] and row[2].startswith("branch:") and len(row) > 5 for row in rows)
     assert any(row[:2] == ["branch:18-47:1", "G23"] and "RISK" in row for row in rows)
     assert any(row[:3] == ["Do", "nothing", "NO"] for row in rows)

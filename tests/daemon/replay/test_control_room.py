@@ -11,7 +11,7 @@ from daemon.replay.control_room import ControlRoom
 from daemon.replay.course import Course
 from optimizer.model.field import Field, Uniform
 from optimizer.model.heating import Heating
-from tests.daemon.decision.desk import GRID, L1, START, numbered
+from tests.daemon.decision.desk import GRID, L1, L2, L3, START, WEST, numbered
 
 
 def after(*moves):
@@ -37,6 +37,13 @@ def test_units_make_up_a_redispatch_that_is_not_balanced_and_then_stand_there():
     room = after(("redispatch", "gen:4:1", 100.0))
     assert room.state.p_mw.sum() == pytest.approx(room.normal.p_mw.sum(), abs=3)
     assert room.state.p_mw == pytest.approx(room.point.p_mw)
+
+
+def test_a_trip_passes_over_a_line_that_is_open_or_would_split_the_grid():
+    room = after(("open", L1, None))
+    room.trip([L1, WEST, L2, L3])
+    assert [GRID.branch_ids[row] for row in np.flatnonzero(~room.state.closed)] == [L1, L2]
+    assert [GRID.branch_ids[row] for row in np.flatnonzero(~room.normal.closed)] == [L2]
 
 
 def test_scada_shows_the_voltage_sag_under_the_field():

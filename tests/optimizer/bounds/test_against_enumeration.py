@@ -119,8 +119,9 @@ def test_the_count_of_switchings_is_below_every_list_that_holds(planner, seed):
     others = [other for other in others if other.status == "plan"]
     assert 0 < plan.intervention.lower_bound <= min(other.intervention.cost for other in others)
     assert plan.lower_bound <= min(other.cost for other in others)
-    with_a_margin = [other for other in others if other.margins.heating.margin > 0.002]
-    assert plan.intervention.cost <= 1.1 * min(other.intervention.cost for other in with_a_margin)
+    # The search passes over a topology within 0.2% of the end of a curve, which is at 146.31 A.
+    clear = [other for other in others if max(each.after.gic_a for each in other.transformers) < 146]
+    assert plan.intervention.cost <= 1.1 * min(other.intervention.cost for other in clear)
 
 
 @settings(max_examples=60)
