@@ -26,6 +26,7 @@ from adapters.messages.plan.reports import (
     ViolationEntry,
 )
 from adapters.messages.wire import Message
+from optimizer.model.plan import Failure
 
 
 class PlanDocument(Message):
@@ -41,7 +42,7 @@ class PlanDocument(Message):
     gap: Figure = Field(description="(cost - lower_bound) / cost.")
     shed_mw: float = Field(description="All the real load shed.")
     solve_seconds: float = Field(description="How long planning took.")
-    failure: Literal["time_ran_out", "none_found", "none_exists"] | None = Field(
+    failure: Failure | None = Field(
         None, description="Why there is no safe plan. Only none_exists is a proof."
     )
     at_risk: tuple[str, ...] = Field((), description="Transformers past their curves if nothing is done.")
