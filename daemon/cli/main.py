@@ -1,5 +1,7 @@
 """The `stormswitch` command. Exit status: 0 done, 1 no safe plan or a failed check, 2 bad input."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -37,6 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An equipment name that the terminal's encoding lacks must not end the command.
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # or Python spends its exit looking for garbage among the libraries' objects
     # Only the command asked for is imported, so that none pays for another's libraries.
     wanted = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
     try:

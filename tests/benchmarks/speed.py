@@ -41,28 +41,19 @@ def against_the_first_release(grids, scratch):
 
     def timed(code, name, field):
         command = [sys.executable, "-m", "daemon.cli.main", "plan", grids[name], "--field", field, "--json"]
-        where, out = os.environ | {"PYTHONPATH": str(code)}, scratch / "plan.json"
-
-        def plan():
-            with out.open("w") as file:
-                subprocess.run(
-                    [*command, "--config", config],
-                    cwd=scratch,
-                    env=where,
-                    stdout=file,
-                    stderr=subprocess.DEVNULL,
-                    check=False,
-                )
-
-        return median_seconds(plan), json.loads(out.read_text())["status"]
+        where, began = os.environ | {"PYTHONPATH": str(code)}, time.perf_counter()
+        ran = subprocess.run([*command, "--config", config], cwd=scratch, env=where, capture_output=True)
+        return time.perf_counter() - began, json.loads(ran.stdout)["status"]
 
     for name, field in (("activsg2000", "4.1V/km"), ("activsg10k", "1V/km")):
-        (ours, status), (theirs, their_status) = (timed(code, name, field) for code in (ROOT, installed))
+        # They take turns, so that a slow spell of the machine falls on both.
+        runs = [timed(code, name, field) for code in (ROOT, installed) * (REPEATS + 2)]
+        ours, theirs = (statistics.median(seconds for seconds, _ in runs[side::2]) for side in (0, 1))
         yield {
             "whole command": f"{name}, {field}",
-            "status": status,
+            "status": runs[0][1],
             "seconds": ours,
-            "first release": their_status,
+            "first release": runs[1][1],
             "its seconds": theirs,
             "times faster": theirs / ours,
         }

@@ -4,6 +4,10 @@ GIC is exact. Flows are linear around one corrected state, the anchor, whose pri
 reactive losses into dollars. The estimate only ranks: every topology is judged by power flow.
 """
 
+from collections.abc import Callable
+from functools import partial
+from operator import call
+
 import numpy as np
 
 from optimizer.correction.correct import Correction
@@ -54,18 +58,19 @@ class OperatorEstimator:
         meshed = np.where(np.append(self._is_step_up, True)[self._lines], NONE, self._lines)
 
         # Three linear networks follow the switchings: GIC, MW, and what is cut off from supply.
-        by_gic = problem.judge.gic_switching.for_sets(
-            problem.judge.switching(start).circuit, self._moves, _RESIDUE
-        )
-        by_flow = flows.for_sets(self._lines, prices.behind_step_ups(prices.p_mw) / grid.base_mva, _RESIDUE)
-        lost = [
-            topology.live,
-            grid.by_bus(topology.running),
-            problem.prices.shed * np.abs(load_mw) * _SHED_PER_MW,
+        circuit = problem.judge.switching(start).circuit
+        stopped = prices.behind_step_ups(prices.p_mw) / grid.base_mva
+        shedding = problem.prices.shed * np.abs(load_mw) * _SHED_PER_MW
+        lost = np.column_stack([topology.live, grid.by_bus(topology.running), shedding])
+        links = partial(LinearFlows, grid, topology, 0 * load_mw, capacity, load_mw, alike=True)
+        networks: list[Callable[[], Update]] = [
+            lambda: problem.judge.gic_switching.for_sets(circuit, self._moves, _RESIDUE),
+            lambda: flows.for_sets(self._lines, stopped, _RESIDUE),
+            lambda: links().for_supply(meshed, lost, _RESIDUE),
         ]
-        links = LinearFlows(grid, topology, 0 * load_mw, capacity, load_mw, alike=True)
+        by_gic, by_flow, by_supply = problem.judge.threads.map(call, networks, len(grid.buses))
         self._fixed = prices.of_switches(self._moves, meshed, by_flow.coupling.diagonal())
-        self._watch(by_gic, by_flow, links.for_supply(meshed, np.column_stack(lost), _RESIDUE))
+        self._watch(by_gic, by_flow, by_supply)
         self._overload_price = (
             grid.base_mva * experience.overload_price(flows, self._rows) * (self._room_price == 0)
         )

@@ -20,6 +20,8 @@ _CORRECTED_PER_WALK, _LOOKED_AT_PER_WALK = 2, 12
 _MOST_IDLE_WALKS = (10, 200)
 _PATIENCE, _PATIENCE_PAST_A_CURVE = 15, 60  # a walk's steps without a gain
 _SWITCHINGS_PER_EXCESS = 10  # what a walk first pays to remove GIC as large as the curve's end
+_TWIN = 1e-4  # estimates this close are of one topology, but for which of two like circuits is open
+_FEWER_TRIED = 2  # while the search goes on, a best list is tried without this many of its switchings
 _PLAIN_WALKS = 2  # the first start from the best topology as it is; later ones are kicked
 _FROM_THE_BEST = 0.7  # the share of kicked walks that start from the best, and not a rival or the start
 _KICK_SMALLER = 0.3  # the chance that a kick undoes one switching fewer, which may be none
@@ -37,6 +39,7 @@ class OperatorSearch:
         self._corrector, self.pool = Corrector(problem, stopped), Pool(problem)
         self._rng, self._experience = np.random.default_rng(0), Experience(problem)
         self._seen: set[bytes] = set()
+        self._estimator: OperatorEstimator | None = None  # the last walk's
         self._start = Correction(problem.doing_nothing, problem.merit(problem.doing_nothing), complete=True)
 
     def run(self, deadline: float) -> Iterator[Candidate]:
@@ -48,7 +51,7 @@ class OperatorSearch:
             if idle > np.clip(problem.switchable.branches.sum() // 2, *_MOST_IDLE_WALKS) or self._stopped():
                 return
             anchor = self._anchor(kicked=walks >= _PLAIN_WALKS)
-            estimator = OperatorEstimator(problem, anchor, experience, self._rng)
+            self._estimator = estimator = OperatorEstimator(problem, anchor, experience, self._rng)
             offers = self._walk(estimator, deadline, kicked=walks >= _PLAIN_WALKS)
             idle, experience.reach = (0, experience.reach) if offers else (idle + 1, 2 * experience.reach)
             for estimate, switches in offers:
@@ -57,7 +60,7 @@ class OperatorSearch:
                         found, switches, estimator.anchor_switches, estimate, best=found is self.pool.best
                     )
                     yield found
-                    yield from self._with_fewer(found, estimator)
+                    yield from self._with_fewer(found, _FEWER_TRIED)
 
     def correct(
         self,
@@ -88,7 +91,9 @@ class OperatorSearch:
         return self.pool.admit(switchings, found, objection or "")
 
     def prune(self) -> None:
-        """Leaves out each move that the best list does not need."""
+        """Leaves out each switching, and then each move, that the best list does not need."""
+        if self.pool.best:
+            list(self._with_fewer(self.pool.best, None))
         if (best := self.pool.best) and not self._objection:
             self.pool.admit(best.switchings, self._corrector.prune(best.correction))
 
@@ -133,6 +138,9 @@ class OperatorSearch:
             # The runners-up are mostly the winner again, with one trifling switching more.
             if len(chosen) == _CORRECTED_PER_WALK or any((switches >= other).all() for _, other in chosen):
                 continue
+            if any(np.isclose(estimate, other, rtol=_TWIN) for other, _ in chosen):
+                self._seen.add(switches.tobytes())
+                break
             state = problem.switched(np.flatnonzero(switches).tolist())
             if state and self._amps_past(state) <= most_amps:
                 chosen.append((estimate, switches))
@@ -142,18 +150,22 @@ class OperatorSearch:
                     break
         return chosen
 
-    def _with_fewer(self, found: Candidate, estimator: OperatorEstimator) -> Iterator[Candidate]:
+    def _with_fewer(self, found: Candidate, most: int | None) -> Iterator[Candidate]:
         """From a best list that sheds nothing: each better one that lacks one more of its switchings."""
         if found is not self.pool.best or not found.holds or self._problem.shed_mw(found.state):
             return
-        near = estimator.scan(self._problem.flags(found.switchings))
-        own = np.flatnonzero(np.isin(near.moves, list(found.switchings)))
-        for place in own[np.argsort(near.cost[own + 1])]:
-            rest = found.switchings - {int(near.moves[place])}
-            if near.excess[:, place + 1].any() or rest in self.pool.tried:
-                continue
+        rests = [found.switchings - {switch} for switch in self._least_needed_first(found)]
+        for rest in [rest for rest in rests if rest not in self.pool.tried][:most]:
             for fewer in self._corrected(rest, found.correction):
                 if fewer is self.pool.best:
                     yield fewer
-                    yield from self._with_fewer(fewer, estimator)
+                    yield from self._with_fewer(fewer, most)
                     return
+
+    def _least_needed_first(self, found: Candidate) -> list[int]:
+        """Its switchings, but for those without which a transformer is past the end of its curve."""
+        if self._estimator is None:
+            return []
+        near = self._estimator.scan(self._problem.flags(found.switchings))
+        own = np.flatnonzero(np.isin(near.moves, list(found.switchings)) & ~near.excess[:, 1:].any(axis=0))
+        return [int(switch) for switch in near.moves[own[np.argsort(near.cost[own + 1])]]]
