@@ -15,6 +15,7 @@ _VOLTAGE_DIGITS, _MW_DIGITS = 3, 1  # as finely as an operator can enter them
 # The furthest that one round moves each kind, at a trust radius of 1.
 _UNIT_STRIDE_MW, _VOLTAGE_STRIDE_PU, _SHED_STRIDE_MW = 600.0, 0.04, 200.0
 _RETREAT_WHILE_REPAIRING = 0.25  # of the radius: until the limits are kept, moves are not given up fast
+_SET_POINTS_PU = (0.801, 1.199)  # whatever a case allows, no regulator can be set 20% from nominal
 _WIDEST_DEAD_ZONE_PU = 0.03
 _SHUNTS_FROM_RADIUS = 0.2  # a shunt's block cannot be made smaller, so in a small region it stays put
 _PAST_SATURATION = 1.2  # a set-point may aim this far past where its units are expected to reach their limit
@@ -51,6 +52,7 @@ class Controls:
         held, self._set_pu = grid.generators.regulated_bus[self._leaders], start.v_set_pu[self._leaders]
         margin = problem.policy.voltage_margin_pu
         voltage_range = np.array([grid.buses.vm_min_pu[held] + margin, grid.buses.vm_max_pu[held] - margin])
+        voltage_range = voltage_range.clip(*_SET_POINTS_PU)
         unit_range = np.array([may.p_min_mw, may.p_max_mw])[:, self._units] - start.p_mw[self._units]
         lowest, highest = np.hstack(
             [

@@ -97,7 +97,8 @@ class LinearModel:
 
     def rows_with_cuts(self, at: Evaluation, limits: MoveLimits) -> Rows:
         """Tangents where a limit was broken are kept a while, so that the moves do not swing back there."""
-        fresh, cuts = self.rows(at, limits.gain), self._cuts
+        fresh = self.rows(at, limits.gain)
+        cuts = [(cut, then) for cut, then in self._cuts if (then != limits.now).any()]  # or they count twice
         broken = (fresh.room < 0) & ~np.append(self._problem.limits.is_balance, False)[fresh.limit]
         older = [(cut.where(cut.limit == NONE), then) for cut, then in cuts[-_COLLAPSE_CUTS:-_CUT_ROUNDS]]
         self._cuts = [*older, *cuts[-_CUT_ROUNDS:], (fresh.where(broken), limits.now)]

@@ -182,9 +182,8 @@ class Program:
         self._highs.changeColsCost(len(prices), np.arange(len(prices)), prices)
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        return np.concatenate([self._lowest, -self._highest]).clip(0), np.concatenate(
-            [self._highest, -self._lowest]
-        ).clip(0)
+        lowest = np.minimum(self._lowest, self._highest)  # a negligible move may have been fixed at 0
+        return np.r_[lowest, -self._highest].clip(0), np.r_[self._highest, -lowest].clip(0)
 
     def _enter(self, columns: Ints) -> None:
         count, size = len(columns), len(self._controls)

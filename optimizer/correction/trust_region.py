@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimizer.formulation.judge import Evaluation
+from optimizer.formulation.judge import NO_FIELD, Evaluation
 from optimizer.formulation.operator import OperatorProblem
 
 _SMALLEST_RADIUS, _RESTART_RADIUS = 0.01, 0.1  # a radius of 1 is each control's full stride
@@ -32,6 +32,10 @@ class TrustRegion:
 
     def step(self, there: Evaluation, saving: float, radius_used: float) -> None:
         """A step that overshoots is usually mended by the next. If not, go back and take shorter ones."""
+        if there.reach == 1 > self.best.reach and there.results[NO_FIELD].solution:
+            # The limits show only once there is a power flow, so the merit may well rise.
+            self.restart(there)
+            return
         if (gain := self._problem.merit(self.best) - self._problem.merit(there)) > 0:
             if gain > _GOOD_GAIN * saving and not self._setbacks:
                 self.radius = min(_GROWTH * self.radius, 1.0)

@@ -20,7 +20,6 @@ _CORRECTED_PER_WALK, _LOOKED_AT_PER_WALK = 2, 12
 _MOST_IDLE_WALKS = (10, 200)
 _PATIENCE, _PATIENCE_PAST_A_CURVE = 15, 60  # a walk's steps without a gain
 _SWITCHINGS_PER_EXCESS = 10  # what a walk first pays to remove GIC as large as the curve's end
-_TWIN = 1e-4  # estimates this close are of one topology, but for which of two like circuits is open
 _FEWER_TRIED = 2  # while the search goes on, a best list is tried without this many of its switchings
 _PLAIN_WALKS = 2  # the first start from the best topology as it is; later ones are kicked
 _FROM_THE_BEST = 0.7  # the share of kicked walks that start from the best, and not a rival or the start
@@ -138,9 +137,6 @@ class OperatorSearch:
             # The runners-up are mostly the winner again, with one trifling switching more.
             if len(chosen) == _CORRECTED_PER_WALK or any((switches >= other).all() for _, other in chosen):
                 continue
-            if any(np.isclose(estimate, other, rtol=_TWIN) for other, _ in chosen):
-                self._seen.add(switches.tobytes())
-                break
             state = problem.switched(np.flatnonzero(switches).tolist())
             if state and self._amps_past(state) <= most_amps:
                 chosen.append((estimate, switches))
