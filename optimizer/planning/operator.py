@@ -66,10 +66,12 @@ class OperatorPlanning:
         with clock.stage("search"):
             kept = self._standing(search, request.standing)
             finished = self._improve(search, request, kept)
+            unpruned = [best for best in search.pool.leaders[:1] if best.holds]
             self._polish(search)
             self._search_until = (self._search_until + clock.deadline) / 2
             search.prune()
-        for candidate in self._preferred(search, request, kept):
+        preferred = self._preferred(search, request, kept)
+        for candidate in (*preferred[:1], *unpruned, *preferred[1:]):
             if plan := self._composed(candidate):
                 plan = replace(
                     plan,

@@ -16,6 +16,7 @@ from optimizer.verification.physics import Supply, mvar_limits, usable
 
 _TOLERANCE_PU = 1e-6
 _MOST_ITERATIONS, _MOST_SWITCHING_ROUNDS = 15, 30
+_MOST_RELEASES = 3  # a regulator that keeps coming back to its Mvar limit is then left there, as is usual
 _SHORTEST_STAGE = 0.01  # of the reactive loss, when it is raised in stages
 
 
@@ -94,6 +95,7 @@ class PolarPowerFlow:
         side = (level > 1 - 1e-9) * 1 - (level < 1e-9)  # -1 or 1 at a Mvar limit
         side[np.abs(magnitude[self._held] - self._set_point) < _TOLERANCE_PU] = 0
 
+        releases = np.zeros(len(side))
         for _ in range(_MOST_SWITCHING_ROUNDS):
             level = np.where(side == 0, level, side > 0)
             if not self._newton(
@@ -102,6 +104,8 @@ class PolarPowerFlow:
                 return None
             past = (side == 0) & ((np.abs(level - 0.5) - 0.5) * reach > _TOLERANCE_PU * self._grid.base_mva)
             able = (side * (magnitude[self._held] - self._set_point) > 10 * _TOLERANCE_PU) & (reach > 0)
+            able &= releases < _MOST_RELEASES
+            releases += able
             if not (past.any() or able.any()):
                 return self._point(angle, magnitude, share, level)
             side = np.select([past, able], [np.where(level > 0.5, 1, -1), 0], side)

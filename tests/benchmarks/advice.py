@@ -1,7 +1,7 @@
 """The operator policy's advice: its length, time and memory, and whether it holds in OpenLoadFlow."""
 
 import json
-import resource
+import re
 import sys
 import time
 from dataclasses import replace
@@ -17,8 +17,8 @@ CASES = [
     *(("uiuc150", v_per_km, 30, {}) for v_per_km in (4.1, 5, 6, 8)),
     ("activsg2000", 4.1, 60, {}),
     ("activsg2000", 8, 60, {}),
+    ("activsg2000", 8, 60, {"implied_step_ups": "require"}),
     ("activsg2000", 8, 120, {"max_actions": 50}),
-    ("activsg2000", 8, 120, {"max_actions": 50, "implied_step_ups": "require"}),
     ("activsg10k", 3.2, 60, {}),
     ("activsg10k", 4.1, 60, {}),
 ]
@@ -34,10 +34,13 @@ def measure(file, v_per_km, budget, policy):
         plan = planner.plan(problem, budget_seconds=budget)
         seconds = time.monotonic() - began
     end_a, verbs = problem.heating.default.gic_a[-1], [step.action for step in plan.steps]
-    before, after = (
-        sum(max((getattr(each, when) or each.before).gic_a - end_a, 0) for each in plan.transformers)
-        for when in ("before", "after")
-    )
+
+    def amps_past(kind):
+        """Before and after the steps. An implied step-up goes by its unit's id."""
+        own = [each for each in plan.transformers if each.equipment.startswith(kind)]
+        sides = ([each.before for each in own], [each.after or each.before for each in own])
+        return " to ".join(f"{sum(max(each.gic_a - end_a, 0) for each in side):.0f}" for side in sides)
+
     return {
         "status": plan.status,
         "seconds": seconds,
@@ -45,13 +48,18 @@ def measure(file, v_per_km, budget, policy):
         "switchings": verbs.count("open") + verbs.count("close"),
         "shed_mw": sum(step.from_mw - step.to_mw for step in plan.steps if step.action == "shed"),
         "gap": plan.intervention and plan.intervention.gap,
-        "amps_past_before": before,
-        "amps_past_after": after,
+        "amps_past": amps_past("branch"),
+        "in_implied_step_ups": amps_past("gen"),
         "collapse_v_per_km": plan.margins.collapse.with_steps_v_per_km,
         "remaining": len(plan.remaining),
-        "peak_mib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mib": peak_mib(),
         "followed": followed(plan),
     }
+
+
+def peak_mib():
+    """This process's own: `getrusage` would start from its parent's."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def followed(plan):
