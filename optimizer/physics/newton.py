@@ -24,9 +24,9 @@ _NEARLY_SOLVED_PU = 0.3  # Mvar outputs mean little until the mismatch is below 
 _FAR_PU = 3.0  # a switching that leaves less mismatch than this changes the Jacobian only near itself
 _LONGEST_ANGLE_STEP, _LONGEST_VOLTAGE_STEP = 0.8, 0.2
 _LOWEST_VOLTAGE_PU = 0.3
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS = 150
 _MOST_SETBACKS = 3  # iterations that fail to cut the mismatch, before the solution counts as lost
-_MOST_RELEASES = 3  # of one regulator from its limit; twice as many once the mismatch is nil
+_FREE_RELEASES, _MOST_RELEASES = 3, 8  # of one regulator from its limit; after the last it is left there
 _REUSE_BELOW = 0.15  # the factors are kept while each step cuts the mismatch to this share
 
 
@@ -209,21 +209,27 @@ def _spread(pattern: Pattern, a: Floats, b: Floats, bus: int, first: int, last: 
 
 
 @compiled
-def _switch_regulators(eq: Equations, x: Unknowns, space: "Workspace", most_releases: int) -> bool:
-    """One past a Mvar limit stops there, and takes over again once its voltage is past the set-point."""
-    switched, releases = np.zeros(len(eq.reach), dtype=np.bool_), space.releases
+def _switch_regulators(eq: Equations, x: Unknowns, space: "Workspace", solved: bool) -> bool:
+    """One past a Mvar limit stops there, and takes over again once its voltage is past the set-point.
+
+    Close neighbours that switch together can go round in a circle. So those that keep switching wait for a
+    solution, and only the first of them switches, as in Murty's rule for complementarity problems.
+    """
+    switched, releases, turn_taken = np.zeros(len(eq.reach), dtype=np.bool_), space.releases, not solved
     for regulator in range(len(eq.reach)):
-        if eq.reach[regulator] <= 0:
+        restless = releases[regulator] >= _FREE_RELEASES
+        if eq.reach[regulator] <= 0 or (restless and turn_taken):
             continue
         level, side = x.level[regulator], x.at_limit[regulator]
         error = x.magnitude[eq.regulated_bus[regulator]] - eq.set_point[regulator]
         if side == 0 and (abs(level - 0.5) - 0.5) * eq.reach[regulator] > _DEAD_BAND_PU:
             x.at_limit[regulator], x.level[regulator] = (1, 1.0) if level > 0.5 else (-1, 0.0)
             switched[regulator] = True
-        elif side * error > _DEAD_BAND_PU and releases[regulator] < most_releases:
+        elif side * error > _DEAD_BAND_PU and releases[regulator] < _MOST_RELEASES:
             x.at_limit[regulator] = 0
             releases[regulator] += 1
             switched[regulator] = True
+        turn_taken |= restless and switched[regulator]
     for unit in range(len(eq.unit_bus)):
         space.stale[eq.unit_bus[unit]] |= switched[eq.unit_regulator[unit]]
     return bool(switched.any())
@@ -296,7 +302,7 @@ def solve(
         worst = _mismatch(pattern, eq, loss, x, work, step)
         solved = worst < tolerance
         ready = solved or (iteration > 0 and worst < _NEARLY_SOLVED_PU)
-        if ready and _switch_regulators(eq, x, space, _MOST_RELEASES * (1 + solved)):
+        if ready and _switch_regulators(eq, x, space, solved):
             worst, before, stale = _mismatch(pattern, eq, loss, x, work, step), np.inf, True
         elif solved:
             return sign if iteration else factorise_at(pattern, eq, loss, x, space)

@@ -15,8 +15,9 @@ from optimizer.model.state import GridState
 from optimizer.verification.physics import Supply, mvar_limits, usable
 
 _TOLERANCE_PU = 1e-6
-_MOST_ITERATIONS, _MOST_SWITCHING_ROUNDS = 15, 30
-_MOST_RELEASES = 3  # a regulator that keeps coming back to its Mvar limit is then left there, as is usual
+_MOST_ITERATIONS, _MOST_SWITCHING_ROUNDS = 15, 60
+# Regulators that keep leaving their Mvar limits switch one at a time, and in the end are left there.
+_FREE_RELEASES, _MOST_RELEASES = 2, 6
 _SHORTEST_STAGE = 0.01  # of the reactive loss, when it is raised in stages
 
 
@@ -105,6 +106,8 @@ class PolarPowerFlow:
             past = (side == 0) & ((np.abs(level - 0.5) - 0.5) * reach > _TOLERANCE_PU * self._grid.base_mva)
             able = (side * (magnitude[self._held] - self._set_point) > 10 * _TOLERANCE_PU) & (reach > 0)
             able &= releases < _MOST_RELEASES
+            waiting = np.flatnonzero((past | able) & (releases >= _FREE_RELEASES))[1:]
+            past[waiting] = able[waiting] = False
             releases += able
             if not (past.any() or able.any()):
                 return self._point(angle, magnitude, share, level)

@@ -12,7 +12,7 @@ from optimizer.model.field import Field
 from optimizer.model.grid import CapabilityLines
 from optimizer.model.state import GridState
 from optimizer.physics.gic import compute_gic
-from optimizer.physics.power_flow import as_it_stands, respond
+from optimizer.physics.power_flow import PowerFlow, as_it_stands, respond
 from optimizer.physics.sensitivity import Sensitivity
 from optimizer.physics.threads import Threads
 from tests.open_load_flow import OpenLoadFlow
@@ -75,3 +75,15 @@ def test_the_limits_slopes_match_finite_differences(seed):
         smooth = np.abs(bend * at[2]) < 0.01  # a branch's MVA has a kink where its other end takes over
         assert smooth.mean() > 0.9
         assert slopes[smooth, place] == pytest.approx(slope[smooth], abs=0.02, rel=0.03)
+
+
+def test_no_regulator_is_left_at_a_limit_that_it_would_leave(public_data):
+    """Neighbours with unlike set-points fight, and switching them all at once can go round in a circle."""
+    grid, rng = load_case(public_data / "grids" / "activsg10k.m").grid, np.random.default_rng(0)
+    calm = as_it_stands(grid, GridState.of_case(grid))
+    state, held = calm.flow.state, grid.generators.regulated_bus
+    for _ in range(10):
+        set_points = state.v_set_pu + rng.normal(0, 0.04, len(grid.buses))[held]
+        found = PowerFlow(grid, replace(state, v_set_pu=set_points)).solve(calm.loss, calm)
+        above = found.vm_pu[found.equations.regulated_bus] - found.equations.set_point
+        assert (found.x.at_limit * above)[found.equations.reach > 0].max() < 1e-6
