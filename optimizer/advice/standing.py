@@ -19,14 +19,24 @@ _STAGE_OF: dict[str, StageKind] = {
 }
 
 
-def outstanding(
-    problem: OperatorProblem, steps: Sequence[Step], *, exactly: bool = False
-) -> tuple[GridState, list[Stage]]:
+def outstanding(problem: OperatorProblem, steps: Sequence[Step]) -> tuple[Evaluation, list[Stage]]:
     """The state that the steps still to be taken lead to, and their order.
 
-    Those now forbidden are left out.
+    Those now forbidden are left out. A unit that reads its target may have read it all along, and settle
+    elsewhere because the readings do not balance. Its step comes back if the list holds only with it.
     """
-    left = [step for step in steps if exactly or _is_left(problem, step)]
+    allowed = [step for step in steps if _is_allowed(problem, step)]
+    left = [step for step in allowed if not _is_taken(problem, step)]
+    found = after(problem, left)
+    unsettled = [step for step in allowed if not _is_taken(problem, step, by_reading=False)]
+    if not found[0].holds and unsettled != left and (fuller := after(problem, unsettled))[0].holds:
+        return fuller
+    return found
+
+
+def after(problem: OperatorProblem, steps: Sequence[Step]) -> tuple[Evaluation, list[Stage]]:
+    """The state that these steps lead to, and their order."""
+    left = list(steps)
     while (state := _permitted(problem, left)) is None:
         # The grid has changed, so that these switchings together now cut something off, or are too many.
         left.remove(
@@ -44,7 +54,8 @@ def outstanding(
     order = [stage for stage in needed if stage not in given] + [
         stage for stage in dict.fromkeys(given) if stage in needed
     ]
-    return (state if order else problem.start), order
+    nothing = problem.doing_nothing
+    return (problem.judge.evaluate(state, near=nothing) if order else nothing), order
 
 
 def restored(
@@ -60,7 +71,7 @@ def restored(
             (step.action, step.equipment): step for step in (*closings, *undo) if not _is_taken(problem, step)
         }.values()
     )
-    allowed = [step for step in waiting if _is_left(problem, step)]
+    allowed = [step for step in waiting if _is_allowed(problem, step)]
 
     def holding(steps: list[Step]) -> Evaluation | None:
         state = _permitted(problem, steps)
@@ -92,7 +103,7 @@ def _permitted(problem: OperatorProblem, steps: Sequence[Step]) -> GridState | N
     return problem.switched(problem.switchings(state), state)
 
 
-def _is_left(problem: OperatorProblem, step: Step) -> bool:
+def _is_allowed(problem: OperatorProblem, step: Step) -> bool:
     may, row = problem.switchable, problem.grid.find(step.equipment)[1]
     permitted = {
         "redispatch": may.units,
@@ -102,10 +113,10 @@ def _is_left(problem: OperatorProblem, step: Step) -> bool:
         "open": may.branches,
         "close": may.branches,
     }.get(step.action, may.blockers)
-    return bool(permitted[row]) and not _is_taken(problem, step)
+    return bool(permitted[row])
 
 
-def _is_taken(problem: OperatorProblem, step: Step) -> bool:
+def _is_taken(problem: OperatorProblem, step: Step, *, by_reading: bool = True) -> bool:
     state, row = problem.given.state, problem.grid.find(step.equipment)[1]
     if step.action in ("open", "close"):
         return bool(state.closed[row] == (step.action == "close"))
@@ -119,4 +130,5 @@ def _is_taken(problem: OperatorProblem, step: Step) -> bool:
     near = max(min(_TAKEN_MW, move / 2), _TAKEN_SHARE_OF_MOVE * move)
     if step.action == "shed":
         return bool(state.load_mw[row] <= (step.to_mw or 0) + near)
-    return any(abs(p_mw[row] - (step.to_mw or 0)) <= near for p_mw in (state.p_mw, problem.start.p_mw))
+    outputs = (state.p_mw, problem.start.p_mw) if by_reading else (problem.start.p_mw,)
+    return any(abs(p_mw[row] - (step.to_mw or 0)) <= near for p_mw in outputs)

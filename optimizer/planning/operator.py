@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from optimizer.advice.compose import Composer, UnverifiedError
 from optimizer.advice.reports import contingency_report
-from optimizer.advice.standing import outstanding, restored
+from optimizer.advice.standing import after, outstanding, restored
 from optimizer.bounds.counting import Counting
 from optimizer.correction.correct import Correction
 from optimizer.formulation.judge import Evaluation
@@ -87,9 +87,8 @@ class OperatorPlanning:
 
     def recheck(self, steps: Sequence[Step], *, mend: bool = False) -> Plan:
         problem = self._problem
-        state, order = outstanding(problem, steps)
-        at = self._nothing if not order else problem.judge.evaluate(state, near=self._nothing)
-        if mend and not at.holds and (found := self._corrected(problem.switchings(state), state)):
+        at, order = outstanding(problem, steps)
+        if mend and not at.holds and (found := self._corrected(problem.switchings(at.state), at.state)):
             return found[0]
         try:
             plan = self._composer.compose(at, self._clock.expired if mend else lambda: False, order)
@@ -127,8 +126,7 @@ class OperatorPlanning:
         return None
 
     def screen(self, plan: Plan) -> Plan:
-        state, order = outstanding(self._problem, plan.steps, exactly=True)
-        at = self._problem.judge.evaluate(state, near=self._nothing) if order else self._nothing
+        at, _ = after(self._problem, plan.steps)
         screened = self._screened(plan, at, wanted=at.holds)
         return replace(
             screened,
@@ -148,10 +146,28 @@ class OperatorPlanning:
 
     def _corrected(self, switchings: Switchings, moves: GridState | None) -> tuple[Plan, Evaluation] | None:
         with self._clock.stage("search"):
-            found = self._search(screen=False).correct(switchings, moves)
+            found = self._held(self._search(screen=False), switchings, moves)
         if found and (found.holds or found.objection) and (plan := self._composed(found)):
             return self._stamped(plan, found), found.correction.evaluation
         return None
+
+    def _held(
+        self, search: OperatorSearch, switchings: Switchings, moves: GridState | None
+    ) -> Candidate | None:
+        """These switchings with their cheapest moves, insisting on any limit that was cheaper to break."""
+        problem, found = self._problem, search.correct(switchings, moves)
+        if (
+            not found
+            or found.holds
+            or found.objection
+            or problem.amps_past(found.correction.evaluation.gic_a)
+        ):
+            return found
+        usual = problem.severity
+        search.pool.reprice(_INSISTENCE)
+        search.correct(switchings, found.state, found.correction)
+        search.pool.reprice(usual)
+        return next((each for each in search.pool.leaders if each.switchings == switchings), found)
 
     def _improve(self, search: OperatorSearch, request: Request, kept: Candidate | None) -> bool:
         """Until the gap is met or the search stops improving; but a plan that sheds gets the whole budget.
@@ -191,14 +207,14 @@ class OperatorPlanning:
         if standing is None:
             return None
         problem = self._problem
-        state, order = outstanding(problem, standing.steps)
+        at, order = outstanding(problem, standing.steps)
         if not order:
             return None
-        at, switchings = problem.judge.evaluate(state, near=self._nothing), problem.switchings(state)
+        switchings = problem.switchings(at.state)
         found: Candidate | None = None
         if at.holds and standing.replace_if_saves and problem.policy.n1 != "require":
             found = search.pool.admit(switchings, Correction(at, problem.merit(at), complete=True))
-        found = found or search.correct(switchings, state)
+        found = found or self._held(search, switchings, at.state)
         return found if found and found.holds and standing.replace_if_saves else None
 
     def _keeps(self, kept: Candidate, best: Candidate, request: Request) -> bool:

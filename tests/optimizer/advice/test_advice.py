@@ -115,11 +115,17 @@ def test_the_first_step_taken_leaves_the_rest_of_the_list(planner, storm_plan):
     assert set(asked(rest.steps)) == set(asked(storm_plan.steps[len(first) :]))
 
 
-def test_a_list_that_no_longer_holds_is_mended_with_the_same_switchings(planner, storm_plan):
+def test_a_list_is_whole_while_none_of_it_is_taken(planner, storm_plan):
+    again = planner.recheck(storm_plan.problem, storm_plan.steps)
+    assert (again.status, set(asked(again.steps))) == ("plan", set(asked(storm_plan.steps)))
+
+
+@pytest.mark.parametrize(("mw", "mvar"), [(1.01, 1.02), (1.04, 1.15)])
+def test_a_list_that_no_longer_holds_is_mended_with_the_same_switchings(planner, storm_plan, mw, mvar):
     state = storm_plan.problem.state
     heavier = replace(
         storm_plan.problem,
-        state=replace(state, load_mw=1.04 * state.load_mw, load_mvar=1.15 * state.load_mvar),
+        state=replace(state, load_mw=mw * state.load_mw, load_mvar=mvar * state.load_mvar),
     )
     assert planner.recheck(heavier, storm_plan.steps).status == "no_safe_plan"
     mended = planner.mend(heavier, storm_plan.steps)
