@@ -19,6 +19,7 @@ from optimizer.physics.gic import turned, worst
 from optimizer.physics.power_flow import Solution
 
 _BATCH = 64  # outages whose GIC is updated together, and between which the clock is read
+_SLOWER = 1.5  # a round of outages begins only with this many times the longest so far left
 _TOLERANCE_PU = 1e-4  # of the mismatch: ample for emergency limits, and an iteration sooner
 _NOTICED_MW = 0.05  # of load that an outage cuts off
 
@@ -68,8 +69,8 @@ class Screen:
 
 
 class Security:
-    def __init__(self, problem: OperatorProblem) -> None:
-        self._problem = problem
+    def __init__(self, problem: OperatorProblem, seconds_left: Callable[[], float]) -> None:
+        self._problem, self._seconds_left = problem, seconds_left
         self.before: dict[Outage, Harm] = {}  # as the grid stands, for the outages that have needed it
 
     def screen(self, at: Evaluation, stopped: Callable[[], bool]) -> Screen:
@@ -77,8 +78,9 @@ class Security:
         harms: dict[Outage, Harm] = {}
         unchanged = at.state is self._problem.start
         outages = planned.listed(at.results[at.heaviest].solution or at.results[NO_FIELD].solution)
+        longest = 0.0
         for first in range(0, len(outages), 4 * _BATCH):
-            if stopped():
+            if (left := self._seconds_left()) < _SLOWER * longest or stopped():
                 break
             found = self._solve(planned, at, outages[first : first + 4 * _BATCH])
             wanted = [outage for outage, harm in found.items() if harm and outage not in self.before]
@@ -91,6 +93,7 @@ class Security:
                     self._as_it_stands, self._problem.doing_nothing, [o for o in wanted if o in present]
                 )
             harms |= found
+            longest = max(longest, left - self._seconds_left())
         new = {outage: harm.beyond(self.before[outage]) for outage, harm in harms.items() if harm}
         return Screen(outages, harms, {outage: harm for outage, harm in new.items() if harm})
 

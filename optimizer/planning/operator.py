@@ -46,7 +46,8 @@ class OperatorPlanning:
 
     def __init__(self, problem: OperatorProblem, clock: Clock) -> None:
         self._problem, self._clock = problem, clock
-        self._composer, self._security = Composer(problem, clock.stage), Security(problem)
+        self._composer = Composer(problem, clock.stage)
+        self._security = Security(problem, lambda: clock.left)
         began = time.monotonic()
         with clock.stage("baseline"):
             self._nothing = problem.doing_nothing

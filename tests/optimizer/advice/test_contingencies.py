@@ -4,8 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimizer.formulation import security
+from optimizer.formulation.operator import OperatorProblem
 from optimizer.model.steps import Step
 from optimizer.physics.gic import compute_gic
+from optimizer.physics.power_flow import as_it_stands
+from optimizer.physics.threads import Threads
 from optimizer.verification.verify import verify
 from tests.open_load_flow import OpenLoadFlow, broken, taken
 from tests.optimizer.grids import problem_on, small_grid, with_bank
@@ -100,3 +104,17 @@ def test_a_screen_that_was_cut_short_says_so_and_is_not_remembered(planner, stor
     assert {(f.outage, f.kind, f.new) for f in whole.findings} == {
         (f.outage, f.kind, f.new) for f in storm_plan.contingencies.findings
     }
+
+
+def test_no_outages_are_begun_that_would_end_after_the_deadline(monkeypatch):
+    monkeypatch.setattr(security, "_BATCH", 2)  # rounds of eight outages
+    given = problem_on(small_grid(0), 0.5)
+    problem = OperatorProblem(given, as_it_stands(given.grid, given.state), Threads())
+
+    def screened(*seconds_left):
+        study = security.Security(problem, iter(seconds_left).__next__)
+        return study.screen(problem.doing_nothing, lambda: False)
+
+    cut_short, whole = screened(3, 1, 1), screened(9, 7, 7, 5)
+    assert (len(cut_short.harms), cut_short.secure) == (8, False)
+    assert len(whole.harms) == len(whole.outages) > 8
