@@ -56,7 +56,7 @@ class Loop:
         self._advisor = config.to_advisor(grid)
         self.metrics = metrics = Metrics(config.solver, lambda: self._solver.pid)
         self._solver: Supervisor = Supervisor(
-            grid, config.solver.cores, self.post, metrics.solver_restarts.inc
+            grid, config.policy.to_policy(), config.solver.cores, self.post, metrics.solver_restarts.inc
         )
         self.intake = Intake(bus, config, grid, self.post)
         self.leadership = Leadership(bus, config.kafka, lambda: self._ready and self.alive(), self.post)

@@ -181,3 +181,9 @@ def test_a_standby_takes_over_and_the_deposed_leader_stays_silent(site, new_daem
             assert outage["data"]["starting_state"]["closed"][0] is False
     assert site.advisories() == [quiet, storm, outage]
     assert_one_chain(site.advisories())
+
+
+def test_the_economic_policy_has_its_worker_before_the_first_field(new_daemon):
+    with new_daemon(LONG_SOLVES, {"solver": {"cores": 2}}) as daemon:
+        daemon.wait_for(lambda: daemon.events("solver_ready"), "the solver")
+        assert (len(daemon.solver().children()), daemon.events("solve_started")) == (1, [])

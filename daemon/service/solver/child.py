@@ -21,10 +21,10 @@ def main() -> None:
         # Its watch on the daemon cannot run while it is stopped, or stuck in a library that holds the GIL.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     try:
-        grid, cores = connection.recv()
+        grid, policy, cores = connection.recv()
         channel = Channel(connection, grid)
         with Planner(cores=cores) as planner:
-            planner.prepare(grid)
+            planner.prepare(grid, policy)
             channel.send(("ready", None))
             while True:
                 if (job := channel.receive()) == INTERRUPT:

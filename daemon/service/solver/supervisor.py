@@ -11,6 +11,7 @@ from daemon.decision.jobs import Answer, Job
 from daemon.service.solver.channel import INTERRUPT
 from daemon.service.solver.process import SolverMessage, SolverProcess
 from optimizer.model.grid import Grid
+from optimizer.model.policy import Policy
 
 Ending = Literal["done", "deadline", "crashed", "error", "obsolete"]
 
@@ -61,11 +62,13 @@ class Supervisor:
     def __init__(
         self,
         grid: Grid,
+        policy: Policy,
         cores: int | None,
         post: Callable[[SolverMessage], None],
         on_restart: Callable[[], None],
     ) -> None:
-        self._grid, self._cores, self._post, self._on_restart = grid, cores, post, on_restart
+        self._grid, self._policy, self._cores = grid, policy, cores
+        self._post, self._on_restart = post, on_restart
         self._process: SolverProcess | None = None
         self._launched = -_RESTART_SECONDS
         self.ready = False
@@ -121,7 +124,7 @@ class Supervisor:
         if self._process is None:
             if now - self._launched >= _RESTART_SECONDS:
                 self._launched = now
-                self._process = SolverProcess(self._grid, self._cores, self._post)
+                self._process = SolverProcess(self._grid, self._policy, self._cores, self._post)
         elif self._solve is not None:
             if now >= self._solve.deadline:
                 return self._replace("deadline" if self._solve.interrupted is None else "obsolete")
