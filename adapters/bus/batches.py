@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from adapters.bus.connection import cause_of, kafka
@@ -77,7 +78,7 @@ class Cursor:
         for offset, milliseconds, key, value, headers in decoded:
             if offset >= self.offset:
                 gap = self.gap or ("compacted" if offset > self.offset else None)
-                named = tuple((name, content or b"") for name, content in headers)
+                named = tuple((name, content or b"") for name, content in headers) if headers else ()
                 records.append(
                     Record(self.topic, self.partition, offset, _time(milliseconds), key, value, named, gap)
                 )
@@ -85,6 +86,7 @@ class Cursor:
                 self.gap = None
 
 
+@lru_cache(maxsize=1)  # in a flood, many records in a row have the same
 def _time(milliseconds: int | None) -> datetime:
     return datetime.fromtimestamp(min(max(milliseconds or 0, 0), _LATEST_TIMESTAMP_MS) / 1000, UTC)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -62,7 +63,7 @@ class StateUpdate(Incoming):
             raise ValueError(f"the update has no value; give one of {', '.join(_VALUES)}")
         return self
 
-    @property
+    @cached_property
     def values(self) -> dict[str, str | float | bool]:
         """The values given, by name. An update that only casts doubt on its equipment has none."""
         return {name: value for name, value in vars(self).items() if value is not None and name in _VALUES}

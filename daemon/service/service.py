@@ -26,6 +26,7 @@ from optimizer.model.grid import Grid
 _TICK_SECONDS = 1  # so that stale data shows as soon as the page asks
 _MEASURE_SECONDS = 10  # about the time between two scrapes
 _STOP_SECONDS = 5.0  # well inside the 10 s that Docker allows before it kills
+_OBJECTS_PER_COLLECTION = 50_000  # a batch of records is freed before it can set one off
 _SWITCH_SECONDS = 0.0005
 
 log = structlog.get_logger()
@@ -67,6 +68,7 @@ class Service:
         sys.setswitchinterval(_SWITCH_SECONDS)
         # A full collection stops every thread, for as long as it takes to walk all that was imported.
         gc.freeze()
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         scheduler = BackgroundScheduler(
             timezone=UTC,
             executors={"default": DebugExecutor()},  # the jobs are brief, so they run on its own thread

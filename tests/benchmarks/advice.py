@@ -1,7 +1,6 @@
 """The operator policy's advice: its length, time and memory, and whether it holds in OpenLoadFlow."""
 
 import json
-import re
 import sys
 import time
 from dataclasses import replace
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from adapters import load_grid
 from optimizer import Field, GridState, Planner, Policy, Problem
-from tests.benchmarks.solver import files, in_own_process
+from tests.benchmarks.solver import files, in_own_process, peak_mib
 
 # Grid, V/km in any direction, budget in seconds, and what differs from the default policy.
 CASES = [
@@ -55,11 +54,6 @@ def measure(file, v_per_km, budget, policy):
         "peak_mib": peak_mib(),
         "followed": followed(plan),
     }
-
-
-def peak_mib():
-    """This process's own: `getrusage` would start from its parent's."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def followed(plan):

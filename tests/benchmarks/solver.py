@@ -3,12 +3,14 @@
 import csv
 import json
 import math
-import resource
+import re
 import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import psutil
 
 ROOT = Path(__file__).parents[2]
 GAP = 0.05
@@ -20,8 +22,14 @@ BASELINE_CASES = {
 }
 
 
+def peak_mib(pid="self"):
+    """One process's own: `getrusage` would start from its parent's."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+
+
 def measure(file, v_per_km, bearing, budget, gap, method):
-    """In the case's own process. The clock starts once the grid is read, and covers starting the workers."""
+    """The clock starts once the code is loaded and the grid is read, and covers starting the workers."""
+    import optimizer.planning.economic.planning  # noqa: F401
     from adapters.cases.load import load_case
     from optimizer import Field, GridState, Planner, Policy, Problem, verify
 
@@ -31,13 +39,15 @@ def measure(file, v_per_km, bearing, budget, gap, method):
     if method == "baseline":
         from tests.benchmarks import baseline
 
-        result = baseline.solve(problem, GAP, budget)
+        result, workers_mib = baseline.solve(problem, GAP, budget), 0
     else:
         began = time.monotonic()
         with Planner() as planner:
+            planner.prepare(grid, problem.policy)
             starting = time.monotonic() - began
             plan = planner.plan(problem, budget_seconds=budget, gap=gap)
             seconds = time.monotonic() - began
+            workers_mib = sum(peak_mib(child.pid) for child in psutil.Process().children())
         result = {
             "verified": not verify(plan),
             "first_plan_seconds": plan.first_plan_seconds and starting + plan.first_plan_seconds,
@@ -47,12 +57,11 @@ def measure(file, v_per_km, bearing, budget, gap, method):
             "gap": plan.gap,
             "shed_mw": plan.shed_mw,
             "switchings": sum(action.action in ("open", "close") for action in plan.actions),
-            "overrun_seconds": max(seconds - budget, 0.0),
+            "overrun_seconds": max(seconds - starting - budget, 0.0),
             "bound": plan.bound_source,
         }
     # The two peaks need not coincide, so their sum errs on the high side.
-    peaks = (resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return result | {"peak_mib": sum(peaks) / 1024}
+    return result | {"peak_mib": peak_mib() + workers_mib}
 
 
 def in_own_process(module, row, *arguments):
