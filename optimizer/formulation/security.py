@@ -18,8 +18,7 @@ from optimizer.physics.contingencies import Outage, SingleOutages
 from optimizer.physics.gic import turned, worst
 from optimizer.physics.power_flow import Solution
 
-_BATCH = 64  # outages whose GIC is updated together, and between which the clock is read
-_SLOWER = 1.5  # a round of outages begins only with this many times the longest so far left
+_BATCH = 64  # outages whose GIC is updated together
 _TOLERANCE_PU = 1e-4  # of the mismatch: ample for emergency limits, and an iteration sooner
 _NOTICED_MW = 0.05  # of load that an outage cuts off
 
@@ -69,31 +68,35 @@ class Screen:
 
 
 class Security:
-    def __init__(self, problem: OperatorProblem, seconds_left: Callable[[], float]) -> None:
-        self._problem, self._seconds_left = problem, seconds_left
+    def __init__(self, problem: OperatorProblem) -> None:
+        self._problem = problem
         self.before: dict[Outage, Harm] = {}  # as the grid stands, for the outages that have needed it
 
-    def screen(self, at: Evaluation, stopped: Callable[[], bool]) -> Screen:
+    def screen(self, at: Evaluation, stopped: Callable[[], bool], expired: Callable[[], bool]) -> Screen:
+        """`stopped` is asked between rounds. Any thread asks `expired` before each outage, as a round of
+        outages that collapse takes many seconds on a large grid.
+        """
         planned = self._prepare(at)
         harms: dict[Outage, Harm] = {}
         unchanged = at.state is self._problem.start
         outages = planned.listed(at.results[at.heaviest].solution or at.results[NO_FIELD].solution)
-        longest = 0.0
         for first in range(0, len(outages), 4 * _BATCH):
-            if (left := self._seconds_left()) < _SLOWER * longest or stopped():
+            if stopped():
                 break
-            found = self._solve(planned, at, outages[first : first + 4 * _BATCH])
+            found = self._solve(planned, at, outages[first : first + 4 * _BATCH], expired)
             wanted = [outage for outage, harm in found.items() if harm and outage not in self.before]
             if unchanged:
                 self.before |= found
             elif wanted:
                 present = set(self._as_it_stands.listed(None))
-                self.before |= dict.fromkeys(wanted, _NO_HARM)
+                self.before |= dict.fromkeys(set(wanted) - present, _NO_HARM)
                 self.before |= self._solve(
-                    self._as_it_stands, self._problem.doing_nothing, [o for o in wanted if o in present]
+                    self._as_it_stands,
+                    self._problem.doing_nothing,
+                    [o for o in wanted if o in present],
+                    expired,
                 )
-            harms |= found
-            longest = max(longest, left - self._seconds_left())
+            harms |= {outage: harm for outage, harm in found.items() if not harm or outage in self.before}
         new = {outage: harm.beyond(self.before[outage]) for outage, harm in harms.items() if harm}
         return Screen(outages, harms, {outage: harm for outage, harm in new.items() if harm})
 
@@ -106,16 +109,17 @@ class Security:
         assert calm is not None
         return SingleOutages(calm.flow, judge.switching(at.state).circuit, judge.gic_switching)
 
-    def _solve(self, single: SingleOutages, at: Evaluation, outages: list[Outage]) -> dict[Outage, Harm]:
+    def _solve(
+        self, single: SingleOutages, at: Evaluation, outages: list[Outage], expired: Callable[[], bool]
+    ) -> dict[Outage, Harm]:
         problem, limits, scenario = self._problem, self._problem.limits, at.heaviest
         start: Solution | None = at.results[scenario].solution
 
         factors = start.factors() if start else None
 
-        def batch(some: list[Outage]) -> list[Harm]:
-            return [
-                harm(outage, signed) for outage, signed in zip(some, single.signed_gic(some), strict=True)
-            ]
+        def batch(some: list[Outage]) -> dict[Outage, Harm]:
+            gic = () if expired() else zip(some, single.signed_gic(some), strict=True)
+            return {outage: harm(outage, signed) for outage, signed in gic if not expired()}
 
         def harm(outage: Outage, signed: Floats) -> Harm:
             flow = single.power_flow(outage)
@@ -133,7 +137,7 @@ class Security:
 
         batches = [outages[first : first + _BATCH // 2] for first in range(0, len(outages), _BATCH // 2)]
         found = problem.judge.threads.map(batch, batches, len(problem.grid.buses))
-        return dict(zip(outages, (each for harms in found for each in harms), strict=True))
+        return {outage: each for harms in found for outage, each in harms.items()}
 
     def require(self, at: Evaluation, screen: Screen) -> bool:
         """Makes the outages with new harm into scenarios of the problem. False if there is none to add."""

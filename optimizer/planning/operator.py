@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from optimizer.advice.compose import Composer, UnverifiedError
@@ -12,7 +12,7 @@ from optimizer.bounds.counting import Counting
 from optimizer.correction.correct import Correction
 from optimizer.formulation.judge import Evaluation
 from optimizer.formulation.operator import OperatorProblem, Switchings
-from optimizer.formulation.security import Security
+from optimizer.formulation.security import Screen, Security
 from optimizer.model.arrays import Bools
 from optimizer.model.plan import Choice, Failure, Intervention, Plan
 from optimizer.model.problem import StandingAdvice
@@ -36,6 +36,7 @@ _SHARE_FOR_A_WEAK_BOUND = 0.1  # and only this much of that, where it cannot clo
 _FINISHING_IN_EVALUATIONS = 8  # the time held back to prune, order and verify, in judgements of the grid
 _LENIENCY = 0.1  # least-harm steps shed little load for a limit that they cannot mend anyway
 _INSISTENCE = 30.0  # and before giving up, the limits are made this much dearer than usual
+_SHARE_TO_REPORT = 0.01  # of the budget: an N-1 screen ends this early
 _RIVALS = 3
 _RIVALS_SCREENED_TO_BUSES = 500
 _SWITCHINGS_PER_NEW_OUTAGE, _SWITCHINGS_FOR_NO_ORDER = 0.25, 1.0  # how a rival's faults count against it
@@ -46,8 +47,7 @@ class OperatorPlanning:
 
     def __init__(self, problem: OperatorProblem, clock: Clock) -> None:
         self._problem, self._clock = problem, clock
-        self._composer = Composer(problem, clock.stage)
-        self._security = Security(problem, lambda: clock.left)
+        self._composer, self._security = Composer(problem, clock.stage), Security(problem)
         began = time.monotonic()
         with clock.stage("baseline"):
             self._nothing = problem.doing_nothing
@@ -256,7 +256,7 @@ class OperatorPlanning:
             if plan and screened:
                 with self._clock.stage("contingencies"):
                     faults += _SWITCHINGS_PER_NEW_OUTAGE * len(
-                        self._security.screen(rival.correction.evaluation, self._clock.expired).new
+                        self._screen(rival.correction.evaluation, self._clock.expired).new
                     )
             if plan and not (problem.shed_mw(rival.state) > problem.shed_mw(pool[0].state)):
                 scores[rival] = rival.rank[-1] + problem.prices.action * (
@@ -267,7 +267,7 @@ class OperatorPlanning:
     def _objection(self, correction: Correction) -> str | None:
         """For `n1 = "require"`: outages that do new harm become scenarios to correct for."""
         with self._clock.stage("contingencies"):
-            screen = self._security.screen(correction.evaluation, self._search_stopped)
+            screen = self._screen(correction.evaluation, self._search_stopped)
         if screen.secure:
             return None
         if self._security.require(correction.evaluation, screen):
@@ -276,6 +276,12 @@ class OperatorPlanning:
         return (
             f"the loss of {lost} would do new harm" if lost else "time ran out before its N-1 screen was done"
         )
+
+    def _screen(self, at: Evaluation, stopped: Callable[[], bool]) -> Screen:
+        def expired() -> bool:
+            return self._clock.left <= _SHARE_TO_REPORT * self._clock.budget_seconds
+
+        return self._security.screen(at, lambda: expired() or stopped(), expired)
 
     def _raise_bound(self, target: float) -> None:
         with self._clock.stage("bound"):
@@ -352,7 +358,7 @@ class OperatorPlanning:
         if n1 == "off" or not (wanted or (n1 == "require" and plan.steps)):
             return plan
         with self._clock.stage("contingencies"):
-            report = contingency_report(self._problem, self._security.screen(at, self._clock.expired))
+            report = contingency_report(self._problem, self._screen(at, self._clock.expired))
         return replace(
             plan,
             contingencies=report,

@@ -1,11 +1,12 @@
 """N-1 in AC: each outage's findings, against OpenLoadFlow solving that outage alone."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
-from optimizer.formulation import security
 from optimizer.formulation.operator import OperatorProblem
+from optimizer.formulation.security import Security
 from optimizer.model.steps import Step
 from optimizer.physics.gic import compute_gic
 from optimizer.physics.power_flow import as_it_stands
@@ -106,15 +107,17 @@ def test_a_screen_that_was_cut_short_says_so_and_is_not_remembered(planner, stor
     }
 
 
-def test_no_outages_are_begun_that_would_end_after_the_deadline(monkeypatch):
-    monkeypatch.setattr(security, "_BATCH", 2)  # rounds of eight outages
-    given = problem_on(small_grid(0), 0.5)
-    problem = OperatorProblem(given, as_it_stands(given.grid, given.state), Threads())
+def test_a_screen_cut_short_at_any_outage_reports_only_what_it_has_compared():
+    given = problem_on(small_grid(0), 0.1, 0)
 
-    def screened(*seconds_left):
-        study = security.Security(problem, iter(seconds_left).__next__)
-        return study.screen(problem.doing_nothing, lambda: False)
+    def screened(outages):
+        problem = OperatorProblem(given, as_it_stands(given.grid, given.state), Threads())
+        at = problem.judge.evaluate(replace(problem.start, closed=np.arange(9) != 0))
+        asked = count()
+        return Security(problem).screen(at, lambda: False, lambda: next(asked) > outages)
 
-    cut_short, whole = screened(3, 1, 1), screened(9, 7, 7, 5)
-    assert (len(cut_short.harms), cut_short.secure) == (8, False)
-    assert len(whole.harms) == len(whole.outages) > 8
+    whole = screened(1000)
+    assert whole.new
+    cut = [screened(outages) for outages in range(len(whole.outages) + 1)]
+    assert (len(cut[0].harms), len(cut[-1].harms)) == (0, sum(not harm for harm in whole.harms.values()))
+    assert not any(part.secure or part.new for part in cut)
