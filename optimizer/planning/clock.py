@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from optimizer.errors import InputError
 
+_FINISHING_SECONDS = 2.0
+
 
 class Clock:
     def __init__(
@@ -40,6 +42,11 @@ class Clock:
 
     def expired(self) -> bool:
         return self.left <= 0 or self.interrupted()
+
+    def finishing(self) -> Callable[[], bool]:
+        """As `expired`, for work that begins now and that an answer needs: an interruption waits a little."""
+        spared_until = time.monotonic() + _FINISHING_SECONDS
+        return lambda: self.left <= 0 or (time.monotonic() >= spared_until and self.interrupted())
 
     @property
     def stages(self) -> dict[str, float]:

@@ -333,7 +333,7 @@ class OperatorPlanning:
             try:
                 if candidate.objection:
                     raise UnverifiedError(candidate.objection)
-                self._plans[candidate] = self._composer.compose(at, self._clock.expired)
+                self._plans[candidate] = self._composer.compose(at, self._clock.finishing())
             except UnverifiedError as error:
                 self._plans[candidate] = None
                 self._notes += [f"A candidate was refused: {error}."] * (len(self._notes) < _RIVALS)

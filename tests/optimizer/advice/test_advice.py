@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -185,3 +186,16 @@ def test_the_strongest_field_is_the_last_that_needs_no_steps(planner, rts24):
     ]
     assert (verdicts[0], bool(verdicts[1])) == ([], True)
     assert strongest == pytest.approx(3.5, abs=0.1)
+
+
+@pytest.mark.parametrize("polls", [1, 20, 100])
+def test_a_search_that_is_told_to_stop_still_checks_the_order_of_its_steps(planner, rts24, polls):
+    shown, asked_since = [], count()
+    plan = planner.plan(
+        problem_on(rts24, 8.0),
+        on_plan=shown.append,
+        screen=False,
+        interrupted=lambda: bool(shown) and next(asked_since) >= polls,
+    )
+    assert plan.status == "plan"
+    assert "not_checked" not in {each.order for each in (*shown, plan)}
