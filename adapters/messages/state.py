@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -20,6 +19,7 @@ _VALUES_OF = {
     "shunt": ("mvar",),
 }
 _VALUES = tuple(name for names in _VALUES_OF.values() for name in names)
+_VALUE_NAMES = frozenset(_VALUES)
 _NUMBERS = ("neutral_gic_a", "tap", "load_mw", "load_mvar", "vm_pu", "p_mw", "v_set_pu", "q_mvar", "mvar")
 _OF_A_NEUTRAL = ("neutral_gic_a", "neutral_blocked")
 _LARGEST = 500_000  # above any real reading, and below the 999999 that stands for "none" in some systems
@@ -63,10 +63,12 @@ class StateUpdate(Incoming):
             raise ValueError(f"the update has no value; give one of {', '.join(_VALUES)}")
         return self
 
-    @cached_property
+    @property
     def values(self) -> dict[str, str | float | bool]:
         """The values given, by name. An update that only casts doubt on its equipment has none."""
-        return {name: value for name, value in vars(self).items() if value is not None and name in _VALUES}
+        return {
+            name: value for name, value in vars(self).items() if value is not None and name in _VALUE_NAMES
+        }
 
     @property
     def doubtful(self) -> bool:
