@@ -1,8 +1,9 @@
 """SCADA state: one update, or an array of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -63,12 +64,17 @@ class StateUpdate(Incoming):
             raise ValueError(f"the update has no value; give one of {', '.join(_VALUES)}")
         return self
 
-    @property
+    @cached_property
     def values(self) -> dict[str, str | float | bool]:
         """The values given, by name. An update that only casts doubt on its equipment has none."""
         return {
             name: value for name, value in vars(self).items() if value is not None and name in _VALUE_NAMES
         }
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        copy = super().model_copy(update=update, deep=deep)
+        vars(copy).pop("values", None)  # or it would keep the original's
+        return copy
 
     @property
     def doubtful(self) -> bool:

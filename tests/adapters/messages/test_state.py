@@ -149,3 +149,9 @@ def test_any_message_gives_updates_or_a_clear_error(grid, data):
     except InputError as error:
         outcome = str(error).startswith("state message")
     assert outcome
+
+
+def test_a_changed_copy_of_an_update_has_its_own_values():
+    update = StateUpdate(equipment="bus:3", time="2026-12-21T12:00:00Z", load_mw=1)
+    changed = update.model_copy(update={"load_mvar": 2})
+    assert (update.values, changed.values) == ({"load_mw": 1}, {"load_mw": 1, "load_mvar": 2})
