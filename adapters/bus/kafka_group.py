@@ -1,5 +1,6 @@
 """Leadership by Kafka's group membership: the member that is assigned a topic's partition 0 leads."""
 
+import math
 import threading
 import time
 import uuid
@@ -116,19 +117,24 @@ class _Member:
                 cluster.call(coordinator, self._leave_request([self.id]), _LEAVE_SECONDS)
 
     def _keep_place(self) -> None:
-        pause = 0.0
+        pause, choosing_since = 0.0, math.inf
         while not self._left.wait(pause):
             try:
+                if time.monotonic() - choosing_since > 2 * self._patience_seconds:
+                    choosing_since = math.inf
+                    self._remove_the_others()  # the member that makes the choice has frozen
                 if not self._joined:
                     self._join()
                 self._heartbeat()
+                choosing_since = math.inf
                 self._error, self._heard, pause = None, time.monotonic(), self._heartbeat_seconds
                 self._tried.set()
             except _RejoinError:
                 self._joined, pause = False, RETRY_SECONDS / 10
+                choosing_since = min(choosing_since, time.monotonic())
             except Exception as error:  # another member's claim may be anything
                 self._error = error if isinstance(error, BusError) else BusError(cause_of(error))
-                self._token_changed, pause = time.monotonic(), RETRY_SECONDS
+                self._token_changed, pause, choosing_since = time.monotonic(), RETRY_SECONDS, math.inf
                 if not isinstance(error, _CoordinatorMovingError):
                     self._tried.set()
         self._cluster.close()

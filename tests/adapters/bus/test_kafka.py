@@ -197,3 +197,25 @@ def test_a_refused_connection_gives_its_cause_and_no_secret(secured, change, cau
     with pytest.raises(BusError, match=cause) as refusal:
         KafkaSection(**secured[0] | change).to_bus().ensure_topics([Topic("topic")])
     assert "-secret" not in str(refusal.value) + caplog.text
+
+
+def test_a_leader_that_freezes_while_the_group_is_choosing_is_replaced(broker, prefix, monkeypatch):
+    with closing(KafkaBus(Connection(broker, failover_seconds=6))) as bus:
+        bus.ensure_topics([Topic(prefix)])
+        first, second, thawed = (
+            bus.membership(prefix, prefix),
+            bus.membership(prefix, prefix),
+            threading.Event(),
+        )
+        with closing(first), closing(second):
+            wait_for(first.poll, "the first to lead")
+            monkeypatch.setattr(first._member, "_assignments", lambda _: thawed.wait() and [])
+
+            def second_leads():
+                with suppress(BusError):
+                    return second.poll()
+
+            try:
+                wait_for(second_leads, "the second to lead", 40)
+            finally:
+                thawed.set()
